@@ -1,13 +1,11 @@
 #include "proxy/serve.hpp"
 
-#include <boost/asio/io_context.hpp>
-#include <boost/asio/signal_set.hpp>
-
 #include <csignal>
 
 #include "config/loader.hpp"
 #include "proxy/control/reloader.hpp"
 #include "proxy/control/resources.hpp"
+#include "proxy/control/signals.hpp"
 
 namespace evenkeel::proxy {
 namespace {
@@ -32,8 +30,6 @@ class Process {
         }) {}
 
   int run(config::FileContents contents, config::Settings settings) {
-    signals_.add(SIGUSR1);
-    await_signal();
     reloader_.start(std::move(contents), std::move(settings));
     watching_.wake();
     loop_.run();
@@ -47,18 +43,10 @@ class Process {
     return report;
   }
 
-  void await_signal() {
-    signals_.async_wait([this](auto error, int number) {
-      if (error) return;
-      if (number == SIGHUP) {
-        reloader_.reread();
-      } else if (number == SIGUSR1) {
-        service_.reopen_access_log();
-      } else {
-        shut_down();
-      }
-      await_signal();
-    });
+  void act_on(int signal) {
+    if (signal == SIGHUP) return reloader_.reread();
+    if (signal == SIGUSR1) return service_.reopen_access_log();
+    shut_down();
   }
 
   // A second signal does not wait.
@@ -83,7 +71,7 @@ class Process {
   }
 
   io::EventLoop loop_;
-  boost::asio::signal_set signals_{loop_.context(), SIGHUP, SIGINT, SIGTERM};
+  Signals signals_{loop_, [this](int signal) { act_on(signal); }};
   Service service_;
   Reloader reloader_;
   io::Chore watching_{loop_, [this] { watch(); }};
@@ -94,12 +82,11 @@ class Process {
 }  // namespace
 
 int serve(const std::string& path, const std::function<void()>& on_ready) {
+  Signals::hold();
   config::FileContents contents = config::read_file(path);
   config::Loaded loaded = config::load(contents, path);
   if (!loaded.settings) return print(path, loaded.problems);
 
-  std::signal(SIGPIPE, SIG_IGN);
-  std::signal(SIGXFSZ, SIG_IGN);  // an access log past its size limit is a failed write
   Process process(path, loaded.settings->workers.value_or(usable_cpus()), on_ready);
   return process.run(std::move(contents), std::move(*loaded.settings));
 }

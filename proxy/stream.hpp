@@ -26,7 +26,7 @@ class Stream {
   // Passes up to `most` bytes to `sink` within the kernel. Only if can_pour(), and to no TLS. What
   // the sink's peer is not ready for goes to its output().
   io::Transfer pour(Stream& sink, std::uint64_t most, const io::Pipe& pipe);
-  bool can_pour() const { return !tls_ && !socket_.holds_input(); }
+  bool can_pour() const { return !tls_ && socket_.can_splice(); }
   bool readable() const { return socket_.readable() || (tls_ && tls_->holds_input()); }
   io::Buffer& input() { return input_; }
 

@@ -14,15 +14,13 @@ namespace evenkeel::proxy {
 
 // What the connections and exchanges of one worker share. Other threads read only the counters.
 struct WorkerState {
-  static constexpr Duration linger = std::chrono::milliseconds(10);
-
   explicit WorkerState(std::size_t own_index) : index(own_index) {}
 
   const config::Settings& settings() const { return *snapshot->settings; }
 
   metrics::ClientCounters counters;
   const std::size_t index;
-  io::EventLoop loop{linger};
+  io::EventLoop loop;
   balancer::Random random{std::uint64_t{std::random_device()()} << 32U | std::random_device()()};
   std::shared_ptr<const Snapshot> snapshot;
   upstream::ConnectionPool connections{index, counters};

@@ -11,6 +11,8 @@
 #include <boost/beast/http/string_body.hpp>
 #include <boost/beast/http/write.hpp>
 
+#include <map>
+#include <thread>
 #include <tuple>
 
 #include "metrics/exposition.hpp"
@@ -33,15 +35,33 @@ constexpr const char* page_policy =
 
 }  // namespace
 
-struct Server::State {
-  asio::io_context& control;
+struct Server::State : std::enable_shared_from_this<State> {
+  using Write = std::string (*)(const metrics::Report&);
+  using OnText = std::function<void(std::string)>;
+
+  State(io::EventLoop& control_loop, Gather gather_report)
+      : control(control_loop), gather(std::move(gather_report)) {}
+
+  void listen(std::shared_ptr<const io::Descriptor> listening);
+  void accept();
+  void make_text(Write write, OnText on_text);
+
+  io::EventLoop& control;
   Gather gather;
-  tcp::acceptor acceptor{control};
-  asio::steady_timer pause{control};
+  std::atomic<bool> healthy{true};
+
+  asio::io_context io{1};
+  asio::executor_work_guard<asio::io_context::executor_type> work{io.get_executor()};
+  tcp::acceptor acceptor{io};
+  asio::steady_timer pause{io};
   std::shared_ptr<const io::Descriptor> socket;
   std::shared_ptr<int> ticket = std::make_shared<int>();  // each connection holds a copy
-  bool healthy = true;
+  // Connections stay here while other threads work for them, so only this thread ever ends one.
+  std::map<std::uint64_t, OnText> awaiting;
+  std::uint64_t orders = 0;
+
   asio::thread_pool writer{1};
+  std::thread thread;
 };
 
 class Server::Connection : public std::enable_shared_from_this<Connection> {
@@ -78,8 +98,9 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
     } else if (path == "/status") {
       send_report(status_json, "application/json");
     } else if (path == "/healthz") {
-      send(server_.healthy ? http::status::ok : http::status::service_unavailable, plain_text,
-           server_.healthy ? "ok\n" : "shutting down\n");
+      const bool healthy = server_.healthy;
+      send(healthy ? http::status::ok : http::status::service_unavailable, plain_text,
+           healthy ? "ok\n" : "shutting down\n");
     } else if (path == "/") {
       response_.set("Content-Security-Policy", page_policy);
       send(http::status::ok, "text/html; charset=utf-8", std::string(status_page));
@@ -88,12 +109,9 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
     }
   }
 
-  void send_report(std::string (*write)(const metrics::Report&), const char* type) {
-    asio::post(server_.writer, [self = shared_from_this(), &control = server_.control, write, type,
-                                report = server_.gather()]() mutable {
-      asio::post(control, [self = std::move(self), type, text = write(report)]() mutable {
-        self->send(http::status::ok, type, std::move(text));
-      });
+  void send_report(State::Write write, const char* type) {
+    server_.make_text(write, [self = shared_from_this(), type](std::string text) {
+      self->send(http::status::ok, type, std::move(text));
     });
   }
 
@@ -120,39 +138,59 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
   http::response<http::string_body> response_;
 };
 
-Server::Server(asio::io_context& control, Gather gather)
-    : state_(new State{control, std::move(gather)}) {}
+void Server::State::make_text(Write write, OnText on_text) {
+  awaiting.emplace(++orders, std::move(on_text));
+  control.post([this, alive = weak_from_this(), write, order = orders] {
+    if (alive.expired()) return;
+    asio::post(writer, [this, write, order, report = gather()] {
+      asio::post(io, [this, order, text = write(report)]() mutable {
+        awaiting.extract(order).mapped()(std::move(text));
+      });
+    });
+  });
+}
+
+void Server::State::listen(std::shared_ptr<const io::Descriptor> listening) {
+  if (listening == socket) return;
+  Error ignored;
+  pause.cancel();
+  acceptor.release(ignored);  // the descriptor is borrowed
+  socket = std::move(listening);
+  if (!socket) return;
+  std::ignore = acceptor.assign(tcp::v6(), socket->get(), ignored);
+  accept();
+}
+
+void Server::State::accept() {
+  acceptor.async_accept([this](Error error, tcp::socket accepted) {
+    if (error == asio::error::operation_aborted || !acceptor.is_open()) return;
+    if (error) {  // out of descriptors, most likely
+      pause.expires_after(std::chrono::milliseconds(100));
+      return pause.async_wait([this](Error cancelled) {
+        if (!cancelled) accept();
+      });
+    }
+    if (ticket.use_count() <= most_connections) {
+      std::make_shared<Connection>(*this, std::move(accepted))->read();
+    }
+    accept();
+  });
+}
+
+Server::Server(io::EventLoop& control, Gather gather)
+    : state_(std::make_shared<State>(control, std::move(gather))) {
+  state_->thread = std::thread([&state = *state_] { state.io.run(); });
+}
 
 Server::~Server() {
+  state_->io.stop();
+  state_->thread.join();
   Error ignored;
   state_->acceptor.release(ignored);
 }
 
 void Server::listen(std::shared_ptr<const io::Descriptor> socket) {
-  if (socket == state_->socket) return;
-  Error ignored;
-  state_->pause.cancel();
-  state_->acceptor.release(ignored);  // the descriptor is borrowed
-  state_->socket = std::move(socket);
-  if (!state_->socket) return;
-  std::ignore = state_->acceptor.assign(tcp::v6(), state_->socket->get(), ignored);
-  accept();
-}
-
-void Server::accept() {
-  state_->acceptor.async_accept([this](Error error, tcp::socket socket) {
-    if (error == asio::error::operation_aborted || !state_->acceptor.is_open()) return;
-    if (error) {  // out of descriptors, most likely
-      state_->pause.expires_after(std::chrono::milliseconds(100));
-      return state_->pause.async_wait([this](Error cancelled) {
-        if (!cancelled) accept();
-      });
-    }
-    if (state_->ticket.use_count() <= most_connections) {
-      std::make_shared<Connection>(*state_, std::move(socket))->read();
-    }
-    accept();
-  });
+  asio::post(state_->io, [&state = *state_, socket = std::move(socket)] { state.listen(socket); });
 }
 
 void Server::fail_health_checks() { state_->healthy = false; }

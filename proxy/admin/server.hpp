@@ -4,21 +4,18 @@
 #include <memory>
 
 #include "metrics/report.hpp"
-#include "proxy/io/descriptor.hpp"
-
-namespace boost::asio {
-class io_context;
-}
+#include "proxy/io/event_loop.hpp"
 
 namespace evenkeel::proxy::admin {
 
 using Gather = std::function<metrics::Report()>;
 
-// The read-only pages: /, /status, /metrics and /healthz. Reports are gathered on the control
-// thread and turned into text on another, so a large scrape delays no reload or health check.
+// The read-only pages: /, /status, /metrics and /healthz, served by a thread of their own. Reports
+// are gathered on the control thread and turned into text on a third, so a large scrape delays no
+// probe, reload or health check. Every call is the control thread's.
 class Server {
  public:
-  Server(boost::asio::io_context& control, Gather gather);
+  Server(io::EventLoop& control, Gather gather);
   ~Server();
 
   // Null stops listening. Open connections stay.
@@ -29,9 +26,7 @@ class Server {
   class Connection;
   struct State;
 
-  void accept();
-
-  std::unique_ptr<State> state_;
+  std::shared_ptr<State> state_;
 };
 
 }  // namespace evenkeel::proxy::admin

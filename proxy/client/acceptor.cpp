@@ -17,8 +17,6 @@ Acceptor::Acceptor(WorkerState& worker, Census& census, Listener listener, OnArr
   expire();
 }
 
-Acceptor::~Acceptor() { loop().unwatch(listener_.socket->get()); }
-
 void Acceptor::run() {
   constexpr int most_in_a_turn = 32;
   for (int i = 0; i < most_in_a_turn && accept_one(); ++i) {
@@ -60,12 +58,12 @@ bool Acceptor::accept_one() {
 
 // The listener stays readable, so to go on watching it would be to spin.
 void Acceptor::pause() {
-  loop().unwatch(listener_.socket->get());
+  watch_.end();
   expire_after(std::chrono::milliseconds(100));
 }
 
 void Acceptor::expire() {
-  if (!loop().watch(listener_.socket->get(), EPOLLIN | EPOLLEXCLUSIVE, readiness_)) pause();
+  if (!watch_.begin(listener_.socket->get(), EPOLLIN | EPOLLEXCLUSIVE)) pause();
 }
 
 }  // namespace evenkeel::proxy

@@ -23,7 +23,6 @@ class Acceptor final : public io::Task {
   using OnArrival = std::function<void(Arrival)>;
 
   Acceptor(WorkerState& worker, Census& census, Listener listener, OnArrival on_arrival);
-  ~Acceptor() override;
 
   const Listener& listener() const { return listener_; }
   void update(const Listener& on_same_socket) { listener_ = on_same_socket; }
@@ -40,7 +39,7 @@ class Acceptor final : public io::Task {
   Census& census_;
   Listener listener_;
   OnArrival on_arrival_;
-  io::Readiness readiness_{this};
+  io::Watch watch_{*this};
 };
 
 }  // namespace evenkeel::proxy

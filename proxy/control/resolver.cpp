@@ -102,8 +102,8 @@ class Resolver::Name final : public io::Task {
   }
 
   void watch(int fd, std::uint32_t events) {
-    if (sockets_.erase(fd) > 0) loop().unwatch(fd);
-    if (events != 0) loop().watch(fd, events, sockets_[fd] = {this});
+    sockets_.erase(fd);
+    if (events != 0) sockets_.try_emplace(fd, *this).first->second.begin(fd, events);
   }
 
   void run() override {
@@ -119,10 +119,11 @@ class Resolver::Name final : public io::Task {
   }
 
   void process() {
-    for (const auto& [fd, readiness] : std::map(sockets_)) {  // a copy: sockets may close
-      if (const auto live = sockets_.find(fd); live != sockets_.end()) live->second.events = 0;
-      ares_process_fd(channel_, (readiness.events & ~EPOLLOUT) != 0 ? fd : ARES_SOCKET_BAD,
-                      (readiness.events & EPOLLOUT) != 0 ? fd : ARES_SOCKET_BAD);
+    std::map<int, std::uint32_t> ready;  // apart from the watches, which end as sockets close
+    for (auto& [fd, watch] : sockets_) ready[fd] = std::exchange(watch.events, 0);
+    for (const auto& [fd, events] : ready) {
+      ares_process_fd(channel_, (events & ~EPOLLOUT) != 0 ? fd : ARES_SOCKET_BAD,
+                      (events & EPOLLOUT) != 0 ? fd : ARES_SOCKET_BAD);
     }
     ares_process_fd(channel_, ARES_SOCKET_BAD, ARES_SOCKET_BAD);  // timeouts
   }
@@ -140,7 +141,7 @@ class Resolver::Name final : public io::Task {
   const std::string name_;
   std::vector<config::IpAddress> addresses_;
   ares_channel channel_ = nullptr;
-  std::map<int, io::Readiness> sockets_;
+  std::map<int, io::Watch> sockets_;
   std::optional<Time> next_lookup_;  // absent while one is under way
   seconds retry_{};                  // zero unless the last lookup failed
   bool was_tried_ = false;

@@ -35,7 +35,7 @@ Service::Service(io::EventLoop& loop, std::size_t workers, admin::Gather gather)
       membership_(workers),
       health_checks_(loop),
       workers_(workers),
-      admin_(loop.context(), std::move(gather)) {
+      admin_(loop, std::move(gather)) {
   log::info("evenkeel {} is starting; workers: {}, file descriptors: {}, io_uring: {}",
             EVENKEEL_VERSION, workers, descriptor_limit_, loop.batch() ? "on" : "off");
 }

@@ -1,120 +1,126 @@
 #include "proxy/io/event_loop.hpp"
 
-#include <boost/asio/io_context.hpp>
-#include <boost/asio/posix/stream_descriptor.hpp>
-#include <boost/asio/post.hpp>
-#include <boost/asio/steady_timer.hpp>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
 
+#include <algorithm>
+#include <array>
 #include <system_error>
 
 #include "proxy/io/batch.hpp"
-#include "proxy/io/descriptor.hpp"
 
 namespace evenkeel::proxy::io {
 namespace {
 
-namespace asio = boost::asio;
-
-int checked(int fd) {
-  if (fd < 0) throw std::system_error(errno, std::generic_category(), "cannot make an event loop");
-  return fd;
+int checked(int result) {
+  if (result >= 0) return result;
+  throw std::system_error(errno, std::generic_category(), "cannot make an event loop");
 }
+
+// Owns itself while it waits.
+class PostedFunction final : public Errand {
+ public:
+  explicit PostedFunction(std::function<void()> work) : work_(std::move(work)) {}
+
+ private:
+  void perform() override { std::unique_ptr<PostedFunction>(this)->work_(); }
+  void discard() override { delete this; }
+
+  std::function<void()> work_;
+};
 
 }  // namespace
 
-struct EventLoop::Context {
-  asio::io_context io{1};
-  asio::posix::stream_descriptor sockets{io, checked(::epoll_create1(EPOLL_CLOEXEC))};
-  asio::steady_timer timer{io, Time::max()};
-  bool awaiting_sockets = false;
-
-  Descriptor bell{checked(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK))};  // ends a linger
-  Readiness rung;
-  Batch batch;
-};
-
-EventLoop::EventLoop(Duration linger) : linger_(linger), context_(std::make_unique<Context>()) {
-  watch(context_->bell.get(), EPOLLIN | EPOLLET, context_->rung);
+bool Watch::begin(int fd, std::uint32_t wanted) {
+  end();
+  epoll_event event{.events = wanted, .data = {.ptr = this}};
+  if (::epoll_ctl(loop_.epoll_.get(), EPOLL_CTL_ADD, fd, &event) == 0) fd_ = fd;
+  return fd_ >= 0;
 }
 
-EventLoop::~EventLoop() = default;
+void Watch::end() {
+  if (fd_ >= 0) ::epoll_ctl(loop_.epoll_.get(), EPOLL_CTL_DEL, std::exchange(fd_, -1), nullptr);
+}
 
-asio::io_context& EventLoop::context() { return context_->io; }
+EventLoop::EventLoop()
+    : epoll_(checked(::epoll_create1(EPOLL_CLOEXEC))),
+      bell_(checked(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK))),
+      batch_(std::make_unique<Batch>()) {
+  epoll_event event{.events = EPOLLIN | EPOLLET,
+                    .data = {.ptr = nullptr}};  // each write is an edge
+  checked(::epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, bell_.get(), &event));
+}
 
-Batch& EventLoop::batch() { return context_->batch; }
+EventLoop::~EventLoop() {
+  posted_.clear_and_dispose([](Errand* errand) { errand->discard(); });
+}
 
 void EventLoop::run() {
-  sleep();
-  context_->io.run();
+  while (!stopped_) {
+    collect_events();
+    run_posted();
+    expire_tasks();
+    run_tasks();
+  }
 }
 
-void EventLoop::stop() {
-  context_->io.stop();
-  context_->rung.events = EPOLLIN;
+void EventLoop::post(std::function<void()> work) { post(*new PostedFunction(std::move(work))); }
+
+void EventLoop::post(Errand& errand) {
+  std::unique_lock lock(posting_);
+  if (errand.posted_hook_.is_linked()) return;
+  posted_.push_back(errand);
+  const bool has_rung = any_posted_.exchange(true);
+  lock.unlock();
+  if (!has_rung) ::eventfd_write(bell_.get(), 1);
 }
 
-void EventLoop::post(std::function<void()> work) {
-  asio::post(context_->io, [this, work = std::move(work)] {
-    now_ = Clock::now();
-    work();
-  });
-  ::eventfd_write(context_->bell.get(), 1);
-}
-
-bool EventLoop::watch(int fd, std::uint32_t events, Readiness& readiness) const {
-  epoll_event event{.events = events, .data = {.ptr = &readiness}};
-  return ::epoll_ctl(context_->sockets.native_handle(), EPOLL_CTL_ADD, fd, &event) == 0;
-}
-
-void EventLoop::unwatch(int fd) const {
-  ::epoll_ctl(context_->sockets.native_handle(), EPOLL_CTL_DEL, fd, nullptr);
+void EventLoop::recall(Errand& errand) {
+  const std::lock_guard lock(posting_);
+  errand.posted_hook_.unlink();
 }
 
 void EventLoop::set_alarm(Task& task) {
   task.alarm_hook_.unlink();
   task.alarm_ = task.deadline_;
   alarms_.insert(task);
-  if (!turn_assured_) request_turn();
 }
 
-void EventLoop::request_turn() {
-  turn_assured_ = true;
-  asio::post(context_->io, [this] { take_turns(); });
-}
-
-void EventLoop::take_turns() {
-  turn_assured_ = true;
-  Duration wait{};
-  for (;;) {
-    const bool active = collect_events(wait) || !ready_.empty();
-    expire_tasks();
-    run_tasks();
-    const bool rung = std::exchange(context_->rung.events, 0) != 0;
-    if (rung || !active || linger_ == Duration::zero()) break;
-
-    wait = ready_.empty() ? linger_ : Duration::zero();
-    if (!alarms_.empty()) wait = std::min(wait, alarms_.begin()->alarm_ - now_);
-  }
-  turn_assured_ = false;
-  sleep();
+int EventLoop::wait_milliseconds() const {
+  if (!ready_.empty()) return 0;
+  if (alarms_.empty()) return -1;
+  const Time due = std::clamp(alarms_.begin()->alarm_, now_, now_ + std::chrono::hours(1));
+  return static_cast<int>(std::chrono::ceil<std::chrono::milliseconds>(due - now_).count());
 }
 
 // No task runs here, so every pointer that epoll returns is still good.
-bool EventLoop::collect_events(Duration wait) {
+void EventLoop::collect_events() {
   std::array<epoll_event, 256> events;
-  const auto timeout = std::chrono::ceil<std::chrono::milliseconds>(std::max(wait, Duration{}));
-  const int count = ::epoll_wait(context_->sockets.native_handle(), events.data(), events.size(),
-                                 static_cast<int>(timeout.count()));
+  const int count = ::epoll_wait(epoll_.get(), events.data(), events.size(), wait_milliseconds());
   now_ = Clock::now();
   for (int i = 0; i < count; ++i) {
-    auto& readiness = *static_cast<Readiness*>(events[i].data.ptr);
-    readiness.events |= events[i].events;
-    if (readiness.task != nullptr) readiness.task->wake();
-    if (readiness.socket != nullptr) batch().add(*readiness.socket);
+    auto* const watch = static_cast<Watch*>(events[i].data.ptr);
+    if (watch == nullptr) continue;  // the bell
+    watch->events |= events[i].events;
+    watch->task->wake();
+    if (watch->socket != nullptr) batch_->add(*watch->socket);
   }
-  return count > 0;
+}
+
+// What is posted meanwhile waits for the next turn, so errands cannot starve the sockets either.
+void EventLoop::run_posted() {
+  if (!any_posted_.load()) return;
+  Errands due;
+  std::unique_lock lock(posting_);
+  due.swap(posted_);
+  any_posted_.store(false);
+  while (!due.empty()) {
+    Errand& errand = due.front();
+    due.pop_front();
+    lock.unlock();
+    errand.perform();
+    lock.lock();
+  }
 }
 
 void EventLoop::expire_tasks() {
@@ -145,25 +151,6 @@ void EventLoop::run_tasks() {
       wave.pop_front();
       task.run();
     }
-  }
-}
-
-void EventLoop::sleep() {
-  Context& context = *context_;
-  if (!ready_.empty()) request_turn();
-  if (!std::exchange(context.awaiting_sockets, true)) {
-    context.sockets.async_wait(asio::posix::descriptor_base::wait_read, [this](auto error) {
-      context_->awaiting_sockets = false;
-      if (!error) take_turns();
-    });
-  }
-  if (!alarms_.empty() && alarms_.begin()->alarm_ < context.timer.expiry()) {
-    context.timer.expires_at(alarms_.begin()->alarm_);
-    context.timer.async_wait([this](auto error) {
-      if (error) return;
-      context_->timer.expires_at(Time::max());
-      take_turns();
-    });
   }
 }
 

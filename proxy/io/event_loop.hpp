@@ -3,15 +3,14 @@
 #include <boost/intrusive/list.hpp>
 #include <boost/intrusive/set.hpp>
 
+#include <atomic>
 #include <cstdint>
 #include <functional>
 #include <memory>
+#include <mutex>
 
 #include "balancer/time.hpp"
-
-namespace boost::asio {
-class io_context;
-}
+#include "proxy/io/descriptor.hpp"
 
 namespace evenkeel::proxy::io {
 
@@ -58,37 +57,75 @@ class Task {
   Time alarm_;  // when the loop will look at the deadline
 };
 
-// Where the loop records a descriptor's epoll events, and whom it then wakes.
-struct Readiness {
-  Task* task = nullptr;
-  Socket* socket = nullptr;  // if it is one whose input may be read ahead
+// A descriptor's place in the loop's epoll set: the events that it has had, and whom they wake.
+//
+// It must end before the descriptor is closed. Closing is not enough, since a descriptor leaves
+// the set only with the last reference to its file, and any process may hold one (epoll(7)).
+class Watch {
+ public:
+  explicit Watch(Task& woken, Socket* read_ahead = nullptr)
+      : task(&woken), socket(read_ahead), loop_(woken.loop()) {}
+  Watch(const Watch&) = delete;
+  Watch& operator=(const Watch&) = delete;
+  ~Watch() { end(); }
+
+  bool begin(int fd, std::uint32_t wanted);  // ends an earlier one
+  void end();
+  EventLoop& loop() const { return loop_; }
+
+  Task* task;
+  Socket* const socket;  // if it is one whose input may be read ahead
   std::uint32_t events = 0;
+
+ private:
+  int fd_ = -1;
+  EventLoop& loop_;
 };
 
-// One thread's io_context, with an epoll set for sockets nested in it. Asio's own sockets do not
-// remember readiness, so each read costs an extra system call; see docs/architecture.md.
+// Work for a loop that any thread can post, with no allocation.
+class Errand {
+ public:
+  Errand() = default;
+  Errand(const Errand&) = delete;
+  Errand& operator=(const Errand&) = delete;
+  virtual ~Errand() = default;
+
+ private:
+  friend class EventLoop;
+
+  virtual void perform() = 0;
+  virtual void discard() {}  // the loop has ended first
+
+  ListHook posted_hook_;
+};
+
+// One thread's loop. Each turn waits for events, then runs what was posted, the deadlines that have
+// passed, and the tasks that were woken.
+//
+// Nothing can be starved. There is one queue of posted work and every turn empties it, whatever
+// ended the wait; the bell only keeps a wait from outlasting a post. Every other step of a turn is
+// bounded. So what is posted runs, in order, in this turn or the next.
 class EventLoop {
  public:
-  // After any activity the loop waits on the sockets alone for up to `linger`, which saves two
-  // system calls a turn. Meanwhile only post() gets the io_context's attention.
-  explicit EventLoop(Duration linger = {});
+  EventLoop();
   ~EventLoop();
 
-  boost::asio::io_context& context();
-  Batch& batch();
+  Batch& batch() { return *batch_; }
   void run();
-  void stop();
-  void post(std::function<void()> work);  // from any thread
+  void stop() { stopped_ = true; }
+
+  // From any thread. An errand that is waiting already keeps its place.
+  void post(std::function<void()> work);
+  void post(Errand& errand);
+  // On the loop's thread, once nobody can post the errand again, and before it is destroyed.
+  void recall(Errand& errand);
 
   // The time at which this turn began.
   Time now() const { return now_; }
 
-  bool watch(int fd, std::uint32_t events, Readiness& readiness) const;
-  void unwatch(int fd) const;  // closing the only copy of a descriptor does this too
-
  private:
   friend class Task;
-  struct Context;
+  friend class Watch;
   struct AlarmOf {
     using type = Time;
     Time operator()(const Task& task) const { return task.alarm_; }
@@ -97,28 +134,32 @@ class EventLoop {
       Task, boost::intrusive::member_hook<Task, decltype(Task::alarm_hook_), &Task::alarm_hook_>,
       boost::intrusive::key_of_value<AlarmOf>, boost::intrusive::constant_time_size<false>>;
 
+  using Errands = List<Errand, &Errand::posted_hook_>;
+
   void set_alarm(Task& task);
-  void request_turn();
-  void take_turns();
-  bool collect_events(Duration wait);
+  int wait_milliseconds() const;
+  void collect_events();
+  void run_posted();
   void expire_tasks();
   void run_tasks();
-  void sleep();
 
-  Duration linger_;
+  Descriptor epoll_;
+  Descriptor bell_;
+  std::unique_ptr<Batch> batch_;
   Time now_ = Clock::now();
-  bool turn_assured_ = false;  // a turn is under way or queued
+  bool stopped_ = false;
   List<Task, &Task::ready_hook_> ready_;
   Alarms alarms_;
-  std::unique_ptr<Context> context_;
+
+  std::mutex posting_;  // guards the hook of every errand
+  Errands posted_;
+  std::atomic<bool> any_posted_{false};  // spares a turn the lock
 };
 
 inline Time Task::now() const { return loop_.now_; }
 
 inline void Task::wake() {
-  if (ready_hook_.is_linked()) return;
-  loop_.ready_.push_back(*this);
-  if (!loop_.turn_assured_) loop_.request_turn();
+  if (!ready_hook_.is_linked()) loop_.ready_.push_back(*this);
 }
 
 inline void Task::expire_at(Time deadline) {

@@ -25,12 +25,13 @@ ssize_t splice(int from, int to, std::size_t most) {
 
 void Socket::adopt(Descriptor accepted) {
   descriptor_ = std::move(accepted);
-  readiness_.events = EPOLLOUT;
+  watch_.events = EPOLLOUT;
   watch();
 }
 
 void Socket::connect(const SocketAddress& address) {
-  readiness_.events = 0;
+  watch_.end();
+  watch_.events = 0;
   error_ = 0;
   descriptor_ =
       Descriptor(::socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
@@ -45,8 +46,8 @@ void Socket::connect(const SocketAddress& address) {
 }
 
 void Socket::watch() {
-  constexpr std::uint32_t events = EPOLLIN | EPOLLOUT | EPOLLRDHUP | EPOLLET;
-  if (!readiness_.task->loop().watch(descriptor_.get(), events, readiness_)) error_ = errno;
+  constexpr std::uint32_t events = EPOLLIN | EPOLLPRI | EPOLLOUT | EPOLLRDHUP | EPOLLET;
+  if (!watch_.begin(descriptor_.get(), events)) error_ = errno;
 }
 
 Flow Socket::connect_progress() {
@@ -74,7 +75,12 @@ Transfer Socket::receive(std::span<char> into) {
 // A short count does not say that the socket is drained: the pipe may have run out of slots.
 Transfer Socket::receive(const Pipe& into, std::size_t most) {
   if (!readable() && error_ == 0) return {Flow::blocked};
-  const Transfer transfer = note_received(splice(descriptor_.get(), into.inlet(), most), 0);
+  const ssize_t result = splice(descriptor_.get(), into.inlet(), most);
+  if (result == 0) {  // the end, or an urgent byte before it: a read will tell
+    watch_.events |= reads_stop_short;
+    return {Flow::moved};
+  }
+  const Transfer transfer = note_received(result, 0);
   reads_are_small_ = false;
   return transfer;
 }
@@ -82,7 +88,7 @@ Transfer Socket::receive(const Pipe& into, std::size_t most) {
 Transfer Socket::note_received(ssize_t result, std::size_t room) {
   if (result > 0) {
     const auto bytes = static_cast<std::size_t>(result);
-    if (bytes < room) forget(EPOLLIN);  // drained: more will bring a new edge
+    if (bytes < room && !has(reads_stop_short)) forget(EPOLLIN);  // more will bring a new edge
     reads_are_small_ = bytes < small_read;
     return {Flow::moved, bytes};
   }
@@ -117,7 +123,7 @@ std::size_t Socket::send(const Pipe& from, std::size_t bytes) {
 
 void Socket::send_soon(Buffer& bytes) {
   outgoing_ = &bytes;
-  readiness_.task->loop().batch().add(*this);
+  watch_.loop().batch().add(*this);
 }
 
 std::size_t Socket::note_sent(ssize_t result, std::size_t offered) {

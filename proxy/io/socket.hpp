@@ -25,14 +25,14 @@ struct Transfer {
 // that could only say "try again".
 class Socket {
  public:
-  explicit Socket(Task& task) : readiness_{&task, this} {}
+  explicit Socket(Task& task) : watch_(task, this) {}
   Socket(const Socket&) = delete;
   Socket& operator=(const Socket&) = delete;
 
   void adopt(Descriptor accepted);
   void connect(const SocketAddress& address);
   Flow connect_progress();
-  void report_to(Task& task) { readiness_.task = &task; }
+  void report_to(Task& task) { watch_.task = &task; }
 
   Transfer receive(std::span<char> into);
   // Returns how much was taken. After a failure that is nothing, and error() says why.
@@ -40,7 +40,7 @@ class Socket {
   // Lets the loop's batch take from `bytes` before the next wave. They must outlive the socket's
   // use.
   void send_soon(Buffer& bytes);
-  // Into and out of a pipe. Not while holds_input().
+  // Into and out of a pipe. Only while can_splice().
   Transfer receive(const Pipe& into, std::size_t most);
   std::size_t send(const Pipe& from, std::size_t bytes);
 
@@ -48,13 +48,14 @@ class Socket {
   void reset_on_close() const;
 
   bool holds_input() const { return !ahead_.empty(); }
+  bool can_splice() const { return !holds_input() && !has(reads_stop_short); }
   bool readable() const { return holds_input() || has(EPOLLIN | closing); }
   std::uint64_t sent() const { return sent_; }
   bool peer_ended() const { return has(EPOLLRDHUP); }
   bool broken() const { return error_ != 0 || has(EPOLLERR); }
   int error() const { return error_; }
   // Makes the next receive() ask the kernel, whatever epoll last said.
-  void assume_readable() { readiness_.events |= EPOLLIN; }
+  void assume_readable() { watch_.events |= EPOLLIN; }
 
   // A socket is reported writable only when a third of its buffer is free, which a slow reader
   // can take minutes over. The kernel knows when bytes last left.
@@ -65,9 +66,12 @@ class Socket {
 
   static constexpr std::size_t small_read = 8192;
   static constexpr std::uint32_t closing = EPOLLRDHUP | EPOLLHUP | EPOLLERR;
+  // A read stops at an urgent byte, and splice() cannot pass one. Once set, this stays set, and
+  // only EAGAIN shows that the socket is drained.
+  static constexpr std::uint32_t reads_stop_short = EPOLLPRI;
 
-  bool has(std::uint32_t events) const { return (readiness_.events & events) != 0; }
-  void forget(std::uint32_t events) { readiness_.events &= ~events; }
+  bool has(std::uint32_t events) const { return (watch_.events & events) != 0; }
+  void forget(std::uint32_t events) { watch_.events &= ~events; }
   void watch();
   bool writable() const { return has(EPOLLOUT | EPOLLERR) && error_ == 0; }
   bool should_read_ahead() const {
@@ -78,8 +82,8 @@ class Socket {
   Transfer note_received(ssize_t result, std::size_t room);
   std::size_t note_sent(ssize_t result, std::size_t offered);
 
-  Readiness readiness_;
   Descriptor descriptor_;
+  Watch watch_;  // after the descriptor, so that it ends first
   int error_ = 0;
   std::uint64_t sent_ = 0;
 
