@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
-#include "cli/load_file.hpp"
-#include "proxy/tls/check.hpp"
+#include "cli/input/load_file.hpp"
+#include "proxy/transport/tls/check.hpp"
 
 namespace evenkeel::cli {
 

@@ -5,10 +5,10 @@
 #include <algorithm>
 #include <stdexcept>
 
-#include "cli/load_file.hpp"
-#include "cli/model_pool.hpp"
-#include "cli/report.hpp"
-#include "cli/usage_error.hpp"
+#include "cli/input/load_file.hpp"
+#include "cli/input/model_pool.hpp"
+#include "cli/input/usage_error.hpp"
+#include "cli/report/report.hpp"
 #include "config/values/endpoint.hpp"
 
 namespace evenkeel::cli {

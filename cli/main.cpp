@@ -11,12 +11,12 @@
 
 #include "balancer/options.hpp"
 #include "cli/check.hpp"
-#include "cli/demo.hpp"
+#include "cli/demo/demo.hpp"
+#include "cli/input/usage_error.hpp"
 #include "cli/locate.hpp"
-#include "cli/plan.hpp"
+#include "cli/plan/plan.hpp"
 #include "cli/run.hpp"
-#include "cli/simulate.hpp"
-#include "cli/usage_error.hpp"
+#include "cli/simulate/simulate.hpp"
 #include "config/text.hpp"
 
 namespace evenkeel::cli {

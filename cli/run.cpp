@@ -1,6 +1,6 @@
 #include "cli/run.hpp"
 
-#include "proxy/serve.hpp"
+#include "proxy/control/serve.hpp"
 
 namespace evenkeel::cli {
 

@@ -2,23 +2,30 @@
 
 #include <unistd.h>
 
-namespace evenkeel::config {
+#include <utility>
 
-// Owns what a system call returned, which is negative if the call failed.
+namespace evenkeel {
+
+// Owns a file descriptor, or the negative number of a system call that failed.
 class Descriptor {
  public:
-  explicit Descriptor(int number) : number_(number) {}
-  Descriptor(const Descriptor&) = delete;
-  Descriptor& operator=(const Descriptor&) = delete;
+  Descriptor() = default;
+  explicit Descriptor(int fd) : fd_(fd) {}
+  Descriptor(Descriptor&& other) noexcept : fd_(other.release()) {}
+  Descriptor& operator=(Descriptor other) noexcept {
+    std::swap(fd_, other.fd_);
+    return *this;
+  }
   ~Descriptor() {
-    if (number_ >= 0) ::close(number_);
+    if (fd_ >= 0) ::close(fd_);
   }
 
-  explicit operator bool() const { return number_ >= 0; }
-  int get() const { return number_; }
+  explicit operator bool() const { return fd_ >= 0; }
+  int get() const { return fd_; }
+  int release() { return std::exchange(fd_, -1); }
 
  private:
-  int number_;
+  int fd_ = -1;
 };
 
-}  // namespace evenkeel::config
+}  // namespace evenkeel

@@ -7,8 +7,8 @@
 #include <mutex>
 #include <system_error>
 
-#include "proxy/io/descriptor.hpp"
-#include "proxy/log.hpp"
+#include "config/descriptor.hpp"
+#include "proxy/io/log.hpp"
 
 namespace evenkeel::proxy {
 namespace {
@@ -18,11 +18,11 @@ constexpr auto batch_time = std::chrono::milliseconds(10);
 constexpr auto longest_goodbye = std::chrono::seconds(1);
 
 // O_NONBLOCK makes a FIFO with no reader an error and not a wait.
-io::Descriptor open_log(const std::string& path) {
-  if (path == "stdout") return io::Descriptor(::fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0));
-  if (path == "stderr") return io::Descriptor(::fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0));
+Descriptor open_log(const std::string& path) {
+  if (path == "stdout") return Descriptor(::fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0));
+  if (path == "stderr") return Descriptor(::fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0));
   constexpr int flags = O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC | O_NONBLOCK | O_NOCTTY;
-  return io::Descriptor(::open(path.c_str(), flags, 0640));
+  return Descriptor(::open(path.c_str(), flags, 0640));
 }
 
 }  // namespace
@@ -97,7 +97,7 @@ class AccessLog::Writer {
   }
 
   void reopen() {
-    io::Descriptor file = open_log(path_);
+    Descriptor file = open_log(path_);
     if (!file) {
       return log::error("access log: keeping the old file: cannot open {}: {}", path_,
                         log::reason(errno));
@@ -108,7 +108,7 @@ class AccessLog::Writer {
 
   const std::string path_;
   const DropCount dropped_;
-  io::Descriptor file_;
+  Descriptor file_;
   bool in_mid_line_ = false;  // a full disk took part of a line
   log::Throttle throttle_;
 

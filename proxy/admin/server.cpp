@@ -42,7 +42,7 @@ struct Server::State : std::enable_shared_from_this<State> {
   State(io::EventLoop& control_loop, Gather gather_report)
       : control(control_loop), gather(std::move(gather_report)) {}
 
-  void listen(std::shared_ptr<const io::Descriptor> listening);
+  void listen(std::shared_ptr<const Descriptor> listening);
   void accept();
   void make_text(Write write, OnText on_text);
 
@@ -54,7 +54,7 @@ struct Server::State : std::enable_shared_from_this<State> {
   asio::executor_work_guard<asio::io_context::executor_type> work{io.get_executor()};
   tcp::acceptor acceptor{io};
   asio::steady_timer pause{io};
-  std::shared_ptr<const io::Descriptor> socket;
+  std::shared_ptr<const Descriptor> socket;
   std::shared_ptr<int> ticket = std::make_shared<int>();  // each connection holds a copy
   // Connections stay here while other threads work for them, so only this thread ever ends one.
   std::map<std::uint64_t, OnText> awaiting;
@@ -150,7 +150,7 @@ void Server::State::make_text(Write write, OnText on_text) {
   });
 }
 
-void Server::State::listen(std::shared_ptr<const io::Descriptor> listening) {
+void Server::State::listen(std::shared_ptr<const Descriptor> listening) {
   if (listening == socket) return;
   Error ignored;
   pause.cancel();
@@ -189,7 +189,7 @@ Server::~Server() {
   state_->acceptor.release(ignored);
 }
 
-void Server::listen(std::shared_ptr<const io::Descriptor> socket) {
+void Server::listen(std::shared_ptr<const Descriptor> socket) {
   asio::post(state_->io, [&state = *state_, socket = std::move(socket)] { state.listen(socket); });
 }
 

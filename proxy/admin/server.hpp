@@ -19,7 +19,7 @@ class Server {
   ~Server();
 
   // Null stops listening. Open connections stay.
-  void listen(std::shared_ptr<const io::Descriptor> socket);
+  void listen(std::shared_ptr<const Descriptor> socket);
   void fail_health_checks();
 
  private:

@@ -36,13 +36,13 @@ bool Acceptor::accept_one() {
   }
   io::SocketAddress peer;
   socklen_t size = sizeof(peer);
-  io::Descriptor socket(
+  Descriptor socket(
       ::accept4(listener_.socket->get(), peer.get(), &size, SOCK_NONBLOCK | SOCK_CLOEXEC));
   if (!socket) {
     const int error = errno;
     if (io::is_shortage(error)) {
       io::release_spare_descriptors();
-      throttle.warning(now(), "cannot accept on {}: {}", listener_.address.to_string(),
+      throttle.warning(now(), "cannot accept on {}: {}", listener_.settings->address.to_string(),
                        log::reason(error));
       pause();
     }
@@ -51,8 +51,7 @@ bool Acceptor::accept_one() {
   Census::Seat seat = census_.admit(worker_.index);
   if (seat.over_limit()) throttle.warning(now(), "answering 503: limits.connections is reached");
   worker_.counters.accepted.add();
-  on_arrival_(
-      {std::move(seat), std::move(socket), peer.ip(), listener_.tls, listener_.redirect_port});
+  on_arrival_({std::move(seat), std::move(socket), peer.ip(), listener_.tls, listener_.settings});
   return true;
 }
 

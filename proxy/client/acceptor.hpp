@@ -4,17 +4,17 @@
 
 #include "proxy/client/census.hpp"
 #include "proxy/client/listener.hpp"
-#include "proxy/worker_state.hpp"
+#include "proxy/exchange/worker_state.hpp"
 
 namespace evenkeel::proxy {
 
 // A connection that has been accepted and not yet taken up by a worker.
 struct Arrival {
   Census::Seat seat;
-  io::Descriptor socket;
+  Descriptor socket;
   config::IpAddress ip;
   std::shared_ptr<const tls::ServerContext> tls;
-  std::optional<std::uint16_t> redirect_port;
+  std::shared_ptr<const config::Listener> listener;
 };
 
 // One worker's hand on one listener.

@@ -1,7 +1,7 @@
 #include "proxy/client/connection.hpp"
 
-#include "proxy/http1/session.hpp"
-#include "proxy/http2/session.hpp"
+#include "proxy/client/http1/session.hpp"
+#include "proxy/client/http2/session.hpp"
 
 namespace evenkeel::proxy {
 
@@ -14,8 +14,7 @@ ClientConnection::ClientConnection(WorkerState& worker, Arrival arrival)
             .task = *this,
             .client = {.ip = arrival.ip,
                        .ip_text = arrival.ip.to_string(),
-                       .redirect_port = arrival.redirect_port,
-                       .secure = arrival.tls != nullptr,
+                       .listener = std::move(arrival.listener),
                        .over_limit = seat_.over_limit()}},
       tls_context_(std::move(arrival.tls)) {
   Stream& stream = line_.stream;
@@ -66,6 +65,7 @@ void ClientConnection::shake_hands() {
   tls_context_.reset();
   if (flow == io::Flow::moved) {
     handshakes[channel.resumed() ? Handshake::resumed : Handshake::full].add();
+    line_.client.tls = std::make_unique<Client::Handshake>();
     if (channel.chose_http2()) return serve(http2::make_session(line_));
     return serve(std::make_unique<http1::Session>(line_));
   }

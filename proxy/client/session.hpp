@@ -4,8 +4,9 @@
 #include <cstdint>
 
 #include "proxy/exchange/front.hpp"
-#include "proxy/stream.hpp"
-#include "proxy/worker_state.hpp"
+#include "proxy/exchange/worker_state.hpp"
+#include "proxy/routing/client.hpp"
+#include "proxy/transport/stream.hpp"
 
 namespace evenkeel::proxy {
 

@@ -2,8 +2,8 @@
 
 #include <random>
 
-#include "proxy/http1/body_reader.hpp"
-#include "proxy/http1/head_reader.hpp"
+#include "proxy/http/http1/body_reader.hpp"
+#include "proxy/http/http1/head_reader.hpp"
 
 namespace evenkeel::proxy {
 

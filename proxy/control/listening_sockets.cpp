@@ -17,10 +17,9 @@ void set_option(int fd, int level, int name, bool on) {
 }
 
 // Returns an errno value, or 0.
-int open_socket(io::Descriptor& socket, const io::SocketAddress& address, bool both_families,
+int open_socket(Descriptor& socket, const io::SocketAddress& address, bool both_families,
                 std::vector<int> sharers) {
-  socket =
-      io::Descriptor(::socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+  socket = Descriptor(::socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
   if (!socket) return errno;
   const int fd = socket.get();
   set_option(fd, SOL_SOCKET, SO_REUSEADDR, true);
@@ -39,16 +38,16 @@ int open_socket(io::Descriptor& socket, const io::SocketAddress& address, bool b
 
 }  // namespace
 
-std::shared_ptr<const io::Descriptor> listen_on(const config::Address& address,
-                                                const ListeningSockets& held,
-                                                const std::set<config::Address>& wanted) {
+std::shared_ptr<const Descriptor> listen_on(const config::Address& address,
+                                            const ListeningSockets& held,
+                                            const std::set<config::Address>& wanted) {
   if (const auto found = held.find(address); found != held.end()) return found->second;
   std::vector<int> leaving;
   for (const auto& [other, socket] : held) {
     if (other.port == address.port && !wanted.contains(other)) leaving.push_back(socket->get());
   }
 
-  io::Descriptor socket;
+  Descriptor socket;
   const bool everywhere = address.host.empty();
   const config::IpAddress ip = everywhere ? config::IpAddress{} : *address.ip();
   int error = open_socket(socket, {ip, address.port}, everywhere, leaving);
@@ -57,7 +56,7 @@ std::shared_ptr<const io::Descriptor> listen_on(const config::Address& address,
         open_socket(socket, {*config::IpAddress::parse("0.0.0.0"), address.port}, false, leaving);
   }
   if (error != 0) throw std::system_error(error, std::generic_category());
-  return std::make_shared<const io::Descriptor>(std::move(socket));
+  return std::make_shared<const Descriptor>(std::move(socket));
 }
 
 }  // namespace evenkeel::proxy

@@ -6,7 +6,7 @@
 #include <unordered_map>
 
 #include "proxy/control/resolver.hpp"
-#include "proxy/tls/credentials.hpp"
+#include "proxy/transport/tls/credentials.hpp"
 #include "proxy/upstream/pool.hpp"
 
 namespace evenkeel::proxy {

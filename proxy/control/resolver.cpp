@@ -9,8 +9,8 @@
 #include <optional>
 #include <utility>
 
+#include "proxy/io/log.hpp"
 #include "proxy/io/socket_address.hpp"
-#include "proxy/log.hpp"
 
 namespace evenkeel::proxy {
 

@@ -124,17 +124,17 @@ void Service::listen(const config::Settings& settings, ListeningSockets sockets)
   std::vector<Listener> listeners;
   listeners.reserve(settings.listeners.size());
   for (const config::Listener& listener : settings.listeners) {
-    listeners.push_back({listener.address, sockets.at(listener.address),
-                         credentials_.for_listener(listener), listener.redirect_port});
+    listeners.push_back({std::make_shared<const config::Listener>(listener),
+                         sockets.at(listener.address), credentials_.for_listener(listener)});
   }
   workers_.listen(listeners);
   const auto admin = settings.admin ? sockets.find(settings.admin->address) : sockets.end();
   admin_.listen(admin == sockets.end() ? nullptr : admin->second);
 
   for (const Listener& listener : listeners) {
-    if (sockets_.contains(listener.address)) continue;
+    if (sockets_.contains(listener.settings->address)) continue;
     log::info("listening on {}://{}", listener.tls ? "https" : "http",
-              listener.address.to_string());
+              listener.settings->address.to_string());
   }
   if (admin != sockets.end() && !sockets_.contains(admin->first)) {
     log::info("metrics and status on http://{}", admin->first.to_string());

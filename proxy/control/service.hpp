@@ -8,7 +8,7 @@
 #include "proxy/control/health_checks.hpp"
 #include "proxy/control/listening_sockets.hpp"
 #include "proxy/control/membership.hpp"
-#include "proxy/workers.hpp"
+#include "proxy/control/workers.hpp"
 
 namespace evenkeel::proxy {
 

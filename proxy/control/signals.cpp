@@ -28,7 +28,7 @@ void Signals::hold() {
 Signals::Signals(io::EventLoop& loop, std::function<void(int)> on_signal)
     : Task(loop), on_signal_(std::move(on_signal)) {
   const sigset_t set = ours();
-  descriptor_ = io::Descriptor(::signalfd(-1, &set, SFD_NONBLOCK | SFD_CLOEXEC));
+  descriptor_ = Descriptor(::signalfd(-1, &set, SFD_NONBLOCK | SFD_CLOEXEC));
   if (!descriptor_ || !watch_.begin(descriptor_.get(), EPOLLIN)) {
     throw std::system_error(errno, std::generic_category(), "cannot watch for signals");
   }

@@ -19,7 +19,7 @@ class Signals final : public io::Task {
   void expire() override {}
 
   std::function<void(int)> on_signal_;
-  io::Descriptor descriptor_;
+  Descriptor descriptor_;
   io::Watch watch_{*this};
 };
 

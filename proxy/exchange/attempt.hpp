@@ -3,7 +3,7 @@
 #include <string_view>
 
 #include "balancer/lease.hpp"
-#include "proxy/worker_state.hpp"
+#include "proxy/exchange/worker_state.hpp"
 
 namespace evenkeel::proxy {
 

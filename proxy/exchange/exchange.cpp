@@ -1,8 +1,8 @@
 #include "proxy/exchange/exchange.hpp"
 
-#include "proxy/exchange/keys.hpp"
-#include "proxy/exchange/rewriting.hpp"
 #include "proxy/io/spare_descriptors.hpp"
+#include "proxy/routing/keys.hpp"
+#include "proxy/routing/rewriting.hpp"
 
 namespace evenkeel::proxy {
 namespace {
@@ -42,7 +42,7 @@ void Exchange::start(http::RequestHead& head) {
   to_head_request_ = head.method == "HEAD";
 
   if (client_.over_limit) return fail(Error::too_many_connections);
-  if (client_.redirect_port) return redirect(head);
+  if (client_.listener->redirect_port) return redirect(head);
   route_ = snapshot_->router.find(head.authority, head.path());
   if (route_ == nullptr) return fail(Error::no_route);
   pool_ = route_->pool;
@@ -66,7 +66,7 @@ void Exchange::refuse(const http::RequestHead& head, Error error) {
 
 void Exchange::redirect(const http::RequestHead& head) {
   if (head.authority.empty()) return fail(Error::bad_request);
-  const std::string location = https_location(head, *client_.redirect_port);
+  const std::string location = https_location(head, *client_.listener->redirect_port);
   OwnResponse response(308, "this site is served over HTTPS", to_head_request_);
   response.head().fields.emplace_back("Location", location);
   answer(response);

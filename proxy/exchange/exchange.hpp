@@ -8,10 +8,11 @@
 #include "proxy/exchange/attempt.hpp"
 #include "proxy/exchange/front.hpp"
 #include "proxy/exchange/outgoing_request.hpp"
-#include "proxy/exchange/own_response.hpp"
-#include "proxy/http1/body_reader.hpp"
-#include "proxy/http1/head_reader.hpp"
-#include "proxy/worker_state.hpp"
+#include "proxy/exchange/worker_state.hpp"
+#include "proxy/http/http1/body_reader.hpp"
+#include "proxy/http/http1/head_reader.hpp"
+#include "proxy/routing/client.hpp"
+#include "proxy/routing/own_response.hpp"
 
 namespace evenkeel::proxy {
 

@@ -1,6 +1,6 @@
 #include "proxy/access_log/access_log.hpp"
 #include "proxy/exchange/exchange.hpp"
-#include "proxy/exchange/rewriting.hpp"
+#include "proxy/routing/rewriting.hpp"
 
 namespace evenkeel::proxy {
 namespace {
@@ -111,7 +111,7 @@ void Exchange::pass_head(http::ResponseHead& head) {
   if (pool_->settings->balancing.sticky_cookie) {
     const std::string_view value = pool_->balancer.cookie_value(attempt_->member());
     if (value != sticky_key()) {
-      set_sticky_cookie(head.fields, pool_->settings->sticky_key->name, value, client_.secure);
+      set_sticky_cookie(head.fields, pool_->settings->sticky_key->name, value, client_.secure());
     }
   }
   send_head(head);

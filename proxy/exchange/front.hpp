@@ -1,27 +1,12 @@
 #pragma once
 
-#include <cstdint>
-#include <optional>
-#include <string>
 #include <string_view>
 
-#include "config/address.hpp"
 #include "proxy/http/message.hpp"
 
 namespace evenkeel::proxy {
 
 class Stream;
-
-// The far end of a client connection, and how it came in.
-struct Client {
-  config::IpAddress ip;
-  std::string ip_text;
-  std::optional<std::uint16_t> redirect_port;
-  bool secure = false;
-  bool over_limit = false;  // accepted only to be told so
-
-  std::string_view scheme() const { return secure ? "https" : "http"; }
-};
 
 // The client's side of an exchange: an HTTP/1 connection, or one HTTP/2 stream. It takes all that
 // it is given and does the rest when it next runs, so no call here destroys the exchange.

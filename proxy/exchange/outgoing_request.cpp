@@ -1,6 +1,6 @@
 #include "proxy/exchange/outgoing_request.hpp"
 
-#include "proxy/http1/writer.hpp"
+#include "proxy/http/http1/writer.hpp"
 #include "proxy/upstream/endpoint.hpp"
 
 namespace evenkeel::proxy {

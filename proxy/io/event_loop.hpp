@@ -10,7 +10,7 @@
 #include <mutex>
 
 #include "balancer/time.hpp"
-#include "proxy/io/descriptor.hpp"
+#include "config/descriptor.hpp"
 
 namespace evenkeel::proxy::io {
 

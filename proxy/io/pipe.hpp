@@ -2,7 +2,7 @@
 
 #include <span>
 
-#include "proxy/io/descriptor.hpp"
+#include "config/descriptor.hpp"
 
 namespace evenkeel::proxy::io {
 

@@ -6,8 +6,8 @@
 #include <span>
 #include <string_view>
 
+#include "config/descriptor.hpp"
 #include "proxy/io/buffer.hpp"
-#include "proxy/io/descriptor.hpp"
 #include "proxy/io/event_loop.hpp"
 #include "proxy/io/pipe.hpp"
 #include "proxy/io/socket_address.hpp"

@@ -8,7 +8,7 @@
 #include <mutex>
 #include <vector>
 
-#include "proxy/io/descriptor.hpp"
+#include "config/descriptor.hpp"
 
 namespace evenkeel::proxy::io {
 namespace {

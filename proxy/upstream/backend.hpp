@@ -5,7 +5,7 @@
 
 #include "balancer/backend.hpp"
 #include "metrics/counters.hpp"
-#include "proxy/log.hpp"
+#include "proxy/io/log.hpp"
 
 namespace evenkeel::proxy::upstream {
 

@@ -3,7 +3,7 @@
 #include <memory>
 
 #include "metrics/counters.hpp"
-#include "proxy/stream.hpp"
+#include "proxy/transport/stream.hpp"
 #include "proxy/upstream/dialer.hpp"
 
 namespace evenkeel::proxy::upstream {

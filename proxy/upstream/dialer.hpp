@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <string>
 
-#include "proxy/stream.hpp"
+#include "proxy/transport/stream.hpp"
 
 namespace evenkeel::proxy::upstream {
 

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "config/address.hpp"
-#include "proxy/tls/contexts.hpp"
+#include "proxy/transport/tls/contexts.hpp"
 #include "proxy/upstream/backend.hpp"
 #include "proxy/upstream/connection.hpp"
 

@@ -3,10 +3,10 @@
 #include <array>
 
 #include "config/path.hpp"
-#include "proxy/exchange/keys.hpp"
-#include "proxy/exchange/rewriting.hpp"
-#include "proxy/exchange/router.hpp"
-#include "proxy/http1/head_reader.hpp"
+#include "proxy/http/http1/head_reader.hpp"
+#include "proxy/routing/keys.hpp"
+#include "proxy/routing/rewriting.hpp"
+#include "proxy/routing/router.hpp"
 #include "tests/fuzz/require.hpp"
 
 namespace {

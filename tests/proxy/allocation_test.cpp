@@ -37,15 +37,15 @@ struct Port {
   sockaddr* name() { return reinterpret_cast<sockaddr*>(&address); }
   unsigned number() const { return ntohs(address.sin_port); }
 
-  io::Descriptor socket{::socket(AF_INET, SOCK_STREAM, 0)};
+  Descriptor socket{::socket(AF_INET, SOCK_STREAM, 0)};
   sockaddr_in address{.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
 };
 
-void say(const io::Descriptor& socket, std::string_view text) {
+void say(const Descriptor& socket, std::string_view text) {
   ASSERT_EQ(::send(socket.get(), text.data(), text.size(), 0), text.size());
 }
 
-void hear_until(const io::Descriptor& socket, std::string_view end) {
+void hear_until(const Descriptor& socket, std::string_view end) {
   for (std::string heard; !heard.ends_with(end);) {
     char byte = 0;
     ASSERT_EQ(::recv(socket.get(), &byte, 1, 0), 1);
@@ -67,18 +67,18 @@ TEST(Allocation, AKeepAliveRequestAsksNothingOfTheHeap) {
       std::make_shared<config::Settings>(config::load({text}, "/lb.yaml").settings.value());
   io::EventLoop loop;
   Service service(loop, 1, {});
-  front.socket = io::Descriptor(::socket(AF_INET, SOCK_STREAM, 0));
+  front.socket = Descriptor(::socket(AF_INET, SOCK_STREAM, 0));
   ASSERT_TRUE(service.apply(settings, {}, Resolver(loop, {})).empty());
 
-  const io::Descriptor& client = front.socket;
+  const Descriptor& client = front.socket;
   ASSERT_EQ(::connect(client.get(), front.name(), sizeof(front.address)), 0);
-  io::Descriptor backend;
+  Descriptor backend;
   const auto exchange = [&](int times) {
     for (int i = 0; i < times; ++i) {
       say(client,
           "PUT /a/b HTTP/1.1\r\nHost: example.test\r\nX-Forwarded-For: 2001:db8:1:2:3:4:5:6\r\n"
           "Content-Length: 4\r\n\r\nping");
-      if (!backend) backend = io::Descriptor(::accept(back.socket.get(), nullptr, nullptr));
+      if (!backend) backend = Descriptor(::accept(back.socket.get(), nullptr, nullptr));
       hear_until(backend, "ping");
       say(backend, "HTTP/1.1 200 OK\r\nServer: test\r\nContent-Length: 4\r\n\r\npong");
       hear_until(client, "pong");

@@ -8,9 +8,9 @@
 #include <utility>
 #include <vector>
 
-#include "proxy/http1/body_reader.hpp"
-#include "proxy/http1/head_reader.hpp"
-#include "proxy/http1/writer.hpp"
+#include "proxy/http/http1/body_reader.hpp"
+#include "proxy/http/http1/head_reader.hpp"
+#include "proxy/http/http1/writer.hpp"
 
 namespace evenkeel::proxy::http1 {
 

@@ -1,0 +1,124 @@
+#include "proxy/control/workers.hpp"
+
+#include <pthread.h>
+
+#include <latch>
+#include <list>
+#include <thread>
+
+#include "proxy/client/connection.hpp"
+
+namespace evenkeel::proxy {
+
+class Workers::Worker {
+ public:
+  Worker(Workers& all, std::size_t index) : all_(all), state_(index) {}
+
+  WorkerState& state() { return state_; }
+  void start() {
+    thread_ = std::thread([this] { run(); });
+  }
+  void join() { thread_.join(); }
+
+  // Requests share a count of this worker's own, and not one cache line with every other worker.
+  void install(std::shared_ptr<const Snapshot> snapshot) {
+    const auto holder = std::make_shared<std::shared_ptr<const Snapshot>>(std::move(snapshot));
+    state_.snapshot = {holder, holder->get()};
+    state_.connections.close_retired();
+  }
+
+  void listen(const std::vector<Listener>& listeners) {
+    std::list<Acceptor> old = std::exchange(acceptors_, {});
+    for (const Listener& listener : listeners) {
+      const auto same = std::ranges::find(old, listener.socket, [](const Acceptor& acceptor) {
+        return acceptor.listener().socket;
+      });
+      if (same == old.end()) {
+        acceptors_.emplace_back(state_, all_.census_, listener,
+                                [this](Arrival next) { all_.hand_over(std::move(next), *this); });
+      } else {
+        same->update(listener);
+        acceptors_.splice(acceptors_.end(), old, same);
+      }
+    }
+    for (Acceptor& acceptor : old) acceptor.accept_waiting();
+  }
+
+  void take_up(Arrival arrival) {
+    auto* connection = new ClientConnection(state_, std::move(arrival));
+    clients_.push_back(*connection);
+  }
+
+  void drain() {
+    listen({});
+    state_.draining = true;
+    for (ClientConnection& connection : clients_) connection.drain();
+  }
+
+ private:
+  void run() {
+    ::pthread_setname_np(::pthread_self(), fmt::format("worker-{}", state_.index).c_str());
+    state_.loop.run();
+    acceptors_.clear();
+    clients_.clear_and_dispose(std::default_delete<ClientConnection>());
+    state_.connections.close_all();
+  }
+
+  Workers& all_;
+  WorkerState state_;
+  std::list<Acceptor> acceptors_;
+  io::List<ClientConnection, &ClientConnection::worker_hook> clients_;
+  std::thread thread_;
+};
+
+Workers::Workers(std::size_t count) : census_(count) {
+  for (std::size_t i = 0; i < count; ++i) workers_.push_back(std::make_unique<Worker>(*this, i));
+  for (const auto& worker : workers_) worker->start();
+}
+
+Workers::~Workers() {  // NOLINT(bugprone-exception-escape): posting fails only for want of memory
+  for (const auto& worker : workers_) {
+    io::EventLoop& loop = worker->state().loop;
+    loop.post([&loop] { loop.stop(); });
+  }
+  for (const auto& worker : workers_) worker->join();
+}
+
+metrics::ClientCounts<std::uint64_t> Workers::counts() const {
+  metrics::ClientCounts<std::uint64_t> sum;
+  for (const auto& worker : workers_) sum += worker->state().counters;
+  return sum;
+}
+
+void Workers::install(const std::shared_ptr<const Snapshot>& snapshot) {
+  on_each([&](Worker& worker) { worker.install(snapshot); });
+}
+
+void Workers::listen(const std::vector<Listener>& listeners) {
+  on_each([&](Worker& worker) { worker.listen(listeners); });
+}
+
+void Workers::drain() {
+  on_each([](Worker& worker) { worker.drain(); });
+}
+
+void Workers::on_each(const std::function<void(Worker&)>& work) {
+  const auto done = std::make_shared<std::latch>(size());
+  for (const auto& worker : workers_) {
+    worker->state().loop.post([&work, &target = *worker, done] {
+      work(target);
+      done->count_down();
+    });
+  }
+  done->wait();
+}
+
+void Workers::hand_over(Arrival arrival, Worker& accepting) {
+  Worker& target = *workers_[arrival.seat.worker()];
+  if (&target == &accepting) return target.take_up(std::move(arrival));
+  target.state().loop.post([&target, held = std::make_shared<Arrival>(std::move(arrival))] {
+    target.take_up(std::move(*held));
+  });
+}
+
+}  // namespace evenkeel::proxy

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "proxy/client/acceptor.hpp"
+#include "proxy/routing/snapshot.hpp"
+
+namespace evenkeel::proxy {
+
+// The threads that serve clients. Every call is the control thread's.
+class Workers {
+ public:
+  explicit Workers(std::size_t count);
+  ~Workers();  // closes whatever is still open
+
+  std::size_t size() const { return workers_.size(); }
+  Census& census() { return census_; }
+  const Census& census() const { return census_; }
+  metrics::ClientCounts<std::uint64_t> counts() const;
+
+  // Each returns when every worker has done it.
+  void install(const std::shared_ptr<const Snapshot>& snapshot);
+  void listen(const std::vector<Listener>& listeners);  // once there is a snapshot
+  void drain();
+
+ private:
+  class Worker;
+
+  void on_each(const std::function<void(Worker&)>& work);
+  void hand_over(Arrival arrival, Worker& accepting);
+
+  Census census_;
+  std::vector<std::unique_ptr<Worker>> workers_;
+};
+
+}  // namespace evenkeel::proxy

@@ -1,0 +1,83 @@
+#include "proxy/transport/stream.hpp"
+
+namespace evenkeel::proxy {
+namespace {
+
+constexpr std::size_t read_block = std::size_t{128} * 1024;
+constexpr std::size_t least_read = std::size_t{16} * 1024;
+constexpr std::size_t largest_pour = std::size_t{512} * 1024;
+constexpr std::size_t large_write = std::size_t{8} * 1024;
+
+}  // namespace
+
+io::Transfer Stream::read() {
+  if (!readable() && !socket_.broken()) return {io::Flow::blocked};
+  const std::size_t held = std::min(input_.size(), read_block - least_read);
+  const std::span<char> room = input_.prepare(read_block - held);
+  const io::Transfer transfer = tls_ ? tls_->read(room) : socket_.receive(room);
+  input_.commit(transfer.bytes);
+  return transfer;
+}
+
+io::Transfer Stream::pour(Stream& sink, std::uint64_t most, const io::Pipe& pipe) {
+  sink.flush();
+  const io::Transfer transfer = socket_.receive(pipe, std::min<std::uint64_t>(most, largest_pour));
+  if (transfer.bytes == 0) return transfer;
+  const std::size_t sent = sink.backlog() == 0 ? sink.socket_.send(pipe, transfer.bytes) : 0;
+  if (const std::size_t left = transfer.bytes - sent; left > 0) {
+    pipe.take(sink.output_.prepare(left).first(left));
+    sink.output_.commit(left);
+  }
+  return transfer;
+}
+
+void Stream::write(std::string_view bytes) {
+  if (bytes.size() < large_write) return output_.append(bytes);
+  send(bytes);
+}
+
+void Stream::flush() {
+  if (backlog() > 0) send({});
+}
+
+void Stream::flush_soon() {
+  if (tls_) encrypt();
+  socket_.send_soon(tls_ ? tls_->output() : output_);
+}
+
+void Stream::encrypt(std::string_view extra) {
+  encrypted_ += output_.size() + extra.size();
+  tls_->write(output_.view());
+  tls_->write(extra);
+  output_.clear();
+}
+
+void Stream::send(std::string_view extra) {
+  if (tls_) {
+    encrypt(extra);
+    return tls_->flush();
+  }
+  const std::size_t bytes = socket_.send(output_.view(), extra);
+  const std::size_t from_output = std::min(bytes, output_.size());
+  output_.consume(from_output);
+  if (output_.empty() || socket_.error() != 0) output_.clear();
+  if (socket_.error() == 0) output_.append(extra.substr(bytes - from_output));
+}
+
+void Stream::write_end() {
+  if (!tls_) return;
+  encrypt();
+  tls_->write_close_notify();
+}
+
+bool Stream::finish() {
+  if (finished_) return true;
+  write_end();
+  flush();
+  if (backlog() > 0) return false;
+  socket_.end_sending();
+  finished_ = true;
+  return true;
+}
+
+}  // namespace evenkeel::proxy

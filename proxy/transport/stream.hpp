@@ -1,0 +1,61 @@
+#pragma once
+
+#include <memory>
+
+#include "proxy/io/buffer.hpp"
+#include "proxy/io/socket.hpp"
+#include "proxy/transport/tls/channel.hpp"
+
+namespace evenkeel::proxy {
+
+// A sender stops once this much waits for a slow peer. One more read's worth can come on top.
+inline constexpr std::size_t congestion_bytes = std::size_t{32} * 1024;
+
+// Buffered bytes to and from a peer, in the clear or through TLS.
+class Stream {
+ public:
+  explicit Stream(io::Task& task) : socket_(task) {}
+
+  io::Socket& socket() { return socket_; }
+  const io::Socket& socket() const { return socket_; }
+  tls::Channel* tls() const { return tls_.get(); }
+  void use_tls(std::unique_ptr<tls::Channel> channel) { tls_ = std::move(channel); }
+
+  // Adds one read's worth to input().
+  io::Transfer read();
+  // Passes up to `most` bytes to `sink` within the kernel. Only if can_pour(), and to no TLS. What
+  // the sink's peer is not ready for goes to its output().
+  io::Transfer pour(Stream& sink, std::uint64_t most, const io::Pipe& pipe);
+  bool can_pour() const { return !tls_ && socket_.can_splice(); }
+  bool readable() const { return socket_.readable() || (tls_ && tls_->holds_input()); }
+  io::Buffer& input() { return input_; }
+
+  // Small writes gather in output() until flush(); a large one goes out without being copied.
+  io::Buffer& output() { return output_; }
+  void write(std::string_view bytes);
+  void flush();
+  // Says that flush() will be called in the next wave, so that the loop's batch can do its work.
+  void flush_soon();
+  // Ends TLS in good order. Nothing may be written after it.
+  void write_end();
+  // Flushes, and once all has gone tells the peer that nothing follows. Returns whether it has.
+  bool finish();
+
+  std::size_t backlog() const { return output_.size() + (tls_ ? tls_->output().size() : 0); }
+  bool congested() const { return backlog() >= congestion_bytes; }
+  // Bytes that have left output(), counted before encryption.
+  std::uint64_t sent() const { return tls_ ? encrypted_ : socket_.sent(); }
+
+ private:
+  void send(std::string_view extra);
+  void encrypt(std::string_view extra = {});
+
+  io::Socket socket_;
+  std::unique_ptr<tls::Channel> tls_;
+  io::Buffer input_;
+  io::Buffer output_;
+  std::uint64_t encrypted_ = 0;
+  bool finished_ = false;
+};
+
+}  // namespace evenkeel::proxy

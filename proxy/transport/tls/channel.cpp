@@ -1,0 +1,124 @@
+#include "proxy/transport/tls/channel.hpp"
+
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+
+namespace evenkeel::proxy::tls {
+
+Channel::Channel(io::Socket& socket, Owned<SSL> ssl) : socket_(socket), ssl_(std::move(ssl)) {
+  BIO* bio = BIO_new(transport());
+  if (bio == nullptr) throw std::bad_alloc();
+  BIO_set_data(bio, this);
+  BIO_set_init(bio, 1);
+  SSL_set_bio(ssl_.get(), bio, bio);
+}
+
+Channel::~Channel() = default;
+
+const BIO_METHOD* Channel::transport() {
+  static const BIO_METHOD* const method = [] {
+    BIO_METHOD* made = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "evenkeel");
+    BIO_meth_set_read(made, pull);
+    BIO_meth_set_write(made, push);
+    BIO_meth_set_ctrl(made, [](BIO*, int command, long, void*) -> long {
+      return command == BIO_CTRL_FLUSH ? 1 : 0;
+    });
+    return made;
+  }();
+  return method;
+}
+
+// The end of the socket is shown to OpenSSL as "try again" and dealt with in explain(). Otherwise
+// it would give up on the connection, and a peer that has only half closed could not be answered.
+int Channel::pull(BIO* bio, char* into, int size) {
+  auto& self = *static_cast<Channel*>(BIO_get_data(bio));
+  const io::Transfer transfer = self.socket_.receive({into, static_cast<std::size_t>(size)});
+  self.last_receive_ = transfer.flow;
+  BIO_clear_retry_flags(bio);
+  if (transfer.flow != io::Flow::moved) {
+    BIO_set_retry_read(bio);
+    return -1;
+  }
+  if (self.first_byte_ == 0) self.first_byte_ = into[0];
+  return static_cast<int>(transfer.bytes);
+}
+
+int Channel::push(BIO* bio, const char* bytes, int size) {
+  auto& self = *static_cast<Channel*>(BIO_get_data(bio));
+  self.output_.append(std::string_view(bytes, static_cast<std::size_t>(size)));
+  return size;
+}
+
+io::Flow Channel::explain(int result) {
+  switch (SSL_get_error(ssl_.get(), result)) {
+    case SSL_ERROR_WANT_READ:
+      return last_receive_ == io::Flow::moved ? io::Flow::blocked : last_receive_;
+    case SSL_ERROR_ZERO_RETURN:
+      return io::Flow::ended;
+    default:
+      failure_ = take_error();
+      if (const long verdict = SSL_get_verify_result(ssl_.get()); verdict != X509_V_OK) {
+        failure_ += std::string(": ") + X509_verify_cert_error_string(verdict);
+      }
+      return io::Flow::failed;
+  }
+}
+
+io::Flow Channel::handshake() {
+  const int result = SSL_do_handshake(ssl_.get());
+  const io::Flow flow = result == 1 ? io::Flow::moved : explain(result);
+  if (!peer_spoke_plain_http()) flush();  // an alert would be noise ahead of the plain answer
+  holds_input_ = SSL_has_pending(ssl_.get()) == 1;
+  if (flow == io::Flow::moved || flow == io::Flow::blocked) return flow;
+  if (failure_.empty()) failure_ = take_error();
+  return io::Flow::failed;
+}
+
+bool Channel::resumed() const { return SSL_session_reused(ssl_.get()) == 1; }
+
+bool Channel::chose_http2() const {
+  const unsigned char* name = nullptr;
+  unsigned size = 0;
+  SSL_get0_alpn_selected(ssl_.get(), &name, &size);
+  return std::string_view(reinterpret_cast<const char*>(name), size) == "h2";
+}
+
+io::Transfer Channel::read(std::span<char> into) {
+  std::size_t total = 0;
+  while (ending_ == io::Flow::moved && total < into.size()) {
+    std::size_t bytes = 0;
+    const int result = SSL_read_ex(ssl_.get(), &into[total], into.size() - total, &bytes);
+    if (result != 1) {
+      const io::Flow flow = explain(result);
+      if (flow != io::Flow::blocked) ending_ = flow;
+      holds_input_ = flow != io::Flow::blocked;  // the ending is input too, until it is read
+      break;
+    }
+    total += bytes;
+    holds_input_ = SSL_has_pending(ssl_.get()) == 1;
+    if (!holds_input_ && !socket_.readable()) break;
+  }
+  if (total > 0) return {io::Flow::moved, total};
+  return {ending_ == io::Flow::moved ? io::Flow::blocked : ending_};
+}
+
+void Channel::write(std::string_view bytes) {
+  if (bytes.empty()) return;
+  constexpr std::size_t record_overhead = 64;
+  output_.prepare(bytes.size() + (bytes.size() / SSL3_RT_MAX_PLAIN_LENGTH + 1) * record_overhead);
+  std::size_t written = 0;
+  // This fails only on a connection that has already failed, which reading reports.
+  if (SSL_write_ex(ssl_.get(), bytes.data(), bytes.size(), &written) != 1) ERR_clear_error();
+}
+
+void Channel::write_close_notify() {
+  if ((SSL_get_shutdown(ssl_.get()) & SSL_SENT_SHUTDOWN) != 0) return;
+  if (SSL_shutdown(ssl_.get()) < 0) ERR_clear_error();
+}
+
+void Channel::flush() {
+  if (!output_.empty()) output_.consume(socket_.send(output_.view()));
+  if (output_.empty() || socket_.error() != 0) output_.clear();
+}
+
+}  // namespace evenkeel::proxy::tls

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <openssl/bio.h>
+
+#include <memory>
+#include <string>
+
+#include "proxy/io/buffer.hpp"
+#include "proxy/io/socket.hpp"
+#include "proxy/transport/tls/openssl.hpp"
+
+namespace evenkeel::proxy::tls {
+
+// TLS on one socket. Records are written to a buffer and sent together, so writing never blocks
+// and a handshake flight or a large body takes one system call.
+class Channel {
+ public:
+  Channel(io::Socket& socket, Owned<SSL> ssl);
+  Channel(const Channel&) = delete;
+  Channel& operator=(const Channel&) = delete;
+  ~Channel();
+
+  io::Flow handshake();  // `moved` once it is complete
+  bool resumed() const;
+  bool chose_http2() const;
+  // After a failed handshake.
+  bool peer_spoke_plain_http() const { return first_byte_ >= 'A' && first_byte_ <= 'Z'; }
+  bool peer_spoke() const { return first_byte_ != 0; }
+  const std::string& failure() const { return failure_; }
+
+  io::Transfer read(std::span<char> into);
+  bool holds_input() const { return holds_input_; }
+
+  void write(std::string_view bytes);
+  void write_close_notify();
+  void flush();
+  io::Buffer& output() { return output_; }
+
+ private:
+  static const BIO_METHOD* transport();
+  static int pull(BIO* bio, char* into, int size);
+  static int push(BIO* bio, const char* bytes, int size);
+  io::Flow explain(int result);
+
+  io::Socket& socket_;
+  io::Buffer output_;
+  Owned<SSL> ssl_;
+  std::string failure_;
+  io::Flow last_receive_ = io::Flow::blocked;
+  io::Flow ending_ = io::Flow::moved;  // `ended` or `failed` once reading is over
+  bool holds_input_ = false;
+  char first_byte_ = 0;
+};
+
+}  // namespace evenkeel::proxy::tls
