@@ -6,6 +6,7 @@
 
 #include "balancer/cache_line.hpp"
 #include "balancer/ejection.hpp"
+#include "balancer/strategies/latency_estimate.hpp"
 #include "balancer/time.hpp"
 
 namespace evenkeel::balancer {
@@ -15,14 +16,6 @@ enum class Health : std::uint8_t {
   up,       // passing, or not checked at all
   pending,  // new and not yet checked: serves only when nothing else can
   down,     // never serves
-};
-
-// What `peak_ewma` has learnt of a backend. Of two racing updates one may be lost, which only
-// thins the sample.
-struct LatencyEstimate {
-  std::atomic<double> seconds{0};  // zero until measured
-  std::atomic<double> failing{0};  // the part of its recent attempts that failed
-  std::atomic<Time> updated{};
 };
 
 // A backend's live state. It outlives reloads, and every member is safe from any thread.

@@ -2,9 +2,11 @@
 
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "balancer/backend.hpp"
+#include "balancer/options.hpp"
 
 namespace evenkeel::balancer {
 
@@ -17,6 +19,7 @@ struct Member {
   bool backup = false;
   bool resolved = true;  // false while its host name has no address: it never serves
   std::shared_ptr<Backend> backend;
+  std::optional<InFlightLimit> max_in_flight;  // absent: the pool's
 
   bool takes_new_requests() const { return resolved && !drain && weight > 0; }
 };

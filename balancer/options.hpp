@@ -41,6 +41,33 @@ struct StickyTableOptions {
   bool operator==(const StickyTableOptions&) const = default;
 };
 
+// How many requests one backend may have at once.
+struct InFlightLimit {
+  enum class Kind : std::uint8_t { unlimited, fixed, automatic };
+
+  Kind kind = Kind::unlimited;
+  std::uint32_t most = 0;  // if it is fixed
+
+  bool operator==(const InFlightLimit&) const = default;
+};
+
+struct QueueOptions {
+  enum class Order : std::uint8_t { adaptive, fifo };
+
+  std::uint32_t size = 1024;  // zero: `queue: off`
+  Duration timeout = std::chrono::seconds(5);
+  Order order = Order::adaptive;
+
+  bool operator==(const QueueOptions&) const = default;
+};
+
+struct HedgeOptions {
+  std::optional<Duration> after;  // absent: auto
+  double budget = 0.1;
+
+  bool operator==(const HedgeOptions&) const = default;
+};
+
 struct PoolOptions {
   StrategyOptions strategy;
   std::optional<EjectionOptions> ejection = EjectionOptions{};
@@ -48,6 +75,10 @@ struct PoolOptions {
   bool sticky_cookie = false;
   Duration slow_start{};
   double retry_budget = 0.2;
+  bool fail_open = false;       // `health_check.fail_open`
+  InFlightLimit max_in_flight;  // of each member that has none of its own
+  QueueOptions queue;
+  std::optional<HedgeOptions> hedge;
 
   bool operator==(const PoolOptions&) const = default;
 };

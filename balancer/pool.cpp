@@ -162,7 +162,7 @@ std::optional<Duration> Pool::failed(const Lease& lease, Outcome cause, Duration
   const std::optional<Duration> length =
       ejection.eject(lease.spell_, cause, *options_.ejection, now);
   // It returns as a newcomer, or the latency of its failures would put off its trial.
-  if (length) lease.backend().latency().seconds = 0;
+  if (length) lease.backend().latency().forget();
   return length;
 }
 

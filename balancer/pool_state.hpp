@@ -7,6 +7,7 @@
 
 #include "balancer/cache_line.hpp"
 #include "balancer/retry_budget.hpp"
+#include "balancer/strategies/latency_estimate.hpp"
 
 namespace evenkeel::balancer {
 
@@ -14,8 +15,8 @@ class StickyTable;
 
 // What strategies remember from one pick to the next.
 struct alignas(cache_line) StrategyMemory {
-  std::atomic<std::uint64_t> turn{0};      // round_robin
-  std::atomic<double> typical_latency{0};  // peak_ewma, in seconds
+  std::atomic<std::uint64_t> turn{0};  // round_robin
+  PoolLatency latency;                 // peak_ewma
 };
 
 // What a pool keeps across reloads.

@@ -61,6 +61,7 @@ bool Cidr::contains(const IpAddress& address) const {
 }
 
 std::string Address::to_string() const {
+  if (is_unix()) return "unix:" + path;
   return (contains_any(host, ":") ? '[' + host + ']' : host) + ':' + std::to_string(port);
 }
 

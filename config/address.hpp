@@ -30,9 +30,11 @@ struct Cidr {
 struct Address {
   std::string host;  // lower case, canonical, no brackets; empty for a listener on every interface
   std::uint16_t port = 0;
+  std::string path;  // of a Unix socket, which has no host and no port
 
+  bool is_unix() const { return !path.empty(); }
   std::optional<IpAddress> ip() const { return IpAddress::parse(host); }
-  std::string to_string() const;  // host:port, with brackets round IPv6
+  std::string to_string() const;  // host:port, with brackets round IPv6; or unix:path
   auto operator<=>(const Address&) const = default;
 };
 

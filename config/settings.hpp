@@ -18,18 +18,30 @@ inline constexpr std::uint32_t max_attempts = 10;
 struct FileReference {
   std::string path;  // absolute, with symbolic links left in it
   Position position;
+
+  bool operator==(const FileReference& other) const { return path == other.path; }
 };
 
 struct Certificate {
   FileReference cert;
   FileReference key;
+
+  bool operator==(const Certificate&) const = default;
 };
 
 struct Listener {
+  enum class Mode : std::uint8_t { http, tcp };
+
   Address address;  // an IP address, or empty; `localhost` is read as 127.0.0.1
   Position position;
   std::vector<Certificate> certificates;       // empty: plain HTTP
   std::optional<std::uint16_t> redirect_port;  // `redirect_to_https`: where it sends clients
+  std::string name;
+  Mode mode = Mode::http;
+  bool proxy_protocol = false;
+  std::optional<unsigned> socket_mode;     // a Unix socket's permissions; absent: by the umask
+  std::optional<FileReference> client_ca;  // present: clients must show a certificate
+  bool strict_sni = false;
 };
 
 struct Admin {
@@ -57,6 +69,7 @@ struct ClientTimeouts {
   Duration keep_alive = std::chrono::seconds(75);
   Duration stall = std::chrono::seconds(60);
   Duration shutdown = std::chrono::seconds(30);
+  Duration shutdown_delay{};
 };
 
 struct Header {
@@ -98,6 +111,8 @@ struct Backend {
   bool backup = false;
   bool discover = false;        // `discover: dns`: each address of the name is a backend
   std::string written_address;  // in the file's spelling, less any scheme: nginx's ring hashes it
+  std::optional<std::uint16_t> check_port;
+  std::optional<balancer::InFlightLimit> max_in_flight;  // absent: the pool's
 };
 
 struct StatusRange {
@@ -107,7 +122,23 @@ struct StatusRange {
   bool operator==(const StatusRange&) const = default;
 };
 
+struct BackendTls {
+  std::optional<FileReference> ca;  // absent: the system's authorities
+  std::string server_name;          // empty: the backend's host
+  bool verify = true;
+  std::optional<Certificate> certificate;  // our own, for backends that ask for one
+
+  bool operator==(const BackendTls&) const = default;
+};
+
 struct HealthCheck {
+  enum class Type : std::uint8_t { http, tcp, grpc };
+
+  Type type = Type::http;
+  std::optional<std::uint16_t> port;  // absent: the backend's own
+  std::optional<BackendTls> tls;      // absent: as the pool's traffic
+  bool close_when_down = false;
+  std::string service;  // of a gRPC check; empty: the server as a whole
   std::string path = "/";
   std::string host;  // empty: the backend's address
   std::vector<StatusRange> statuses{{200, 399}};
@@ -123,14 +154,12 @@ struct BackendTimeouts {
   Duration connect = std::chrono::seconds(2);
   Duration response = std::chrono::seconds(60);
   Duration stream_idle = std::chrono::minutes(10);
+  bool stream_idle_is_set = false;                 // only then does it bind a TCP connection
   Duration pooled_idle = std::chrono::seconds(4);  // zero: no pooling
 };
 
-struct BackendTls {
-  std::optional<FileReference> ca;  // absent: the system's authorities
-  std::string server_name;          // empty: the backend's host
-  bool verify = true;
-};
+enum class Protocol : std::uint8_t { http1, http2 };
+enum class ProxyProtocol : std::uint8_t { off, v1, v2 };
 
 struct Pool {
   std::string name;
@@ -142,6 +171,9 @@ struct Pool {
   std::uint32_t attempts = 3;
   BackendTimeouts timeouts;
   BackendTls tls;
+  Protocol protocol = Protocol::http1;
+  ProxyProtocol proxy_protocol = ProxyProtocol::off;
+  std::vector<StatusRange> retry_statuses;
 };
 
 struct Settings {
@@ -149,11 +181,13 @@ struct Settings {
   std::vector<Listener> listeners;
   std::optional<Admin> admin = Admin{};  // absent: `admin: off`
   std::vector<Cidr> trusted_proxies;
+  bool trusts_unix_peers = false;  // `unix` among the trusted proxies
   std::optional<AccessLog> access_log;
   Limits limits;
   ClientTimeouts timeouts;
   std::vector<Address> dns_servers;  // IP addresses; empty: the system's
-  std::vector<Route> routes;         // a file with one pool and no routes gets a catch-all
+  Duration dns_hold = std::chrono::seconds(30);
+  std::vector<Route> routes;  // a file with one pool and no routes gets a catch-all
   std::vector<Pool> pools;
 };
 

@@ -81,10 +81,18 @@ template <typename Number>
 struct PoolCounts {
   Number retries{};
   Number retries_denied{};
+  Labelled<Number, hedge_names.size()> hedges;
+  Labelled<Number, latency_bounds.size() + 1> queue_waits;  // not cumulative
+  Number queue_microseconds{};
+  Labelled<Number, grpc_status_names.size()> grpc_calls;
 
   void operator+=(const PoolCounts<Counter>& other) {
     retries += other.retries;
     retries_denied += other.retries_denied;
+    hedges += other.hedges;
+    queue_waits += other.queue_waits;
+    queue_microseconds += other.queue_microseconds;
+    grpc_calls += other.grpc_calls;
   }
 };
 
@@ -96,6 +104,7 @@ struct ClientCounts {
   Labelled<Number, error_kinds.size()> errors;
   Labelled<Number, timeout_names.size()> timeouts;
   Labelled<Number, handshake_names.size()> handshakes;
+  Labelled<Number, preamble_names.size()> refused_preambles;
 
   void operator+=(const ClientCounts<Counter>& other) {
     responses += other.responses;
@@ -104,18 +113,27 @@ struct ClientCounts {
     errors += other.errors;
     timeouts += other.timeouts;
     handshakes += other.handshakes;
+    refused_preambles += other.refused_preambles;
   }
 };
 
+// Adds a time to a histogram.
+inline void observe(std::chrono::nanoseconds time,
+                    Labelled<Counter, latency_bounds.size() + 1>& buckets, Counter& microseconds) {
+  const auto rounded = std::chrono::round<std::chrono::microseconds>(time);
+  microseconds.add(static_cast<std::uint64_t>(rounded.count()));
+  buckets[std::ranges::lower_bound(latency_bounds, rounded) - latency_bounds.begin()].add();
+}
+
 // Aligned so that no two workers write to one cache line.
-struct alignas(64) PoolCounters : PoolCounts<Counter> {};
+struct alignas(64) PoolCounters : PoolCounts<Counter> {
+  void count_wait(std::chrono::nanoseconds wait) { observe(wait, queue_waits, queue_microseconds); }
+};
 struct alignas(64) ClientCounters : ClientCounts<Counter> {};
 struct alignas(64) BackendCounters : BackendCounts<Counter> {
   void count_response(unsigned status, std::chrono::nanoseconds latency) {
-    const auto rounded = std::chrono::round<std::chrono::microseconds>(latency);
     requests[status_class(status)].add();
-    latency_microseconds.add(static_cast<std::uint64_t>(rounded.count()));
-    latencies[std::ranges::lower_bound(latency_bounds, rounded) - latency_bounds.begin()].add();
+    observe(latency, latencies, latency_microseconds);
   }
 };
 

@@ -37,6 +37,20 @@ enum class Handshake : std::uint8_t { full, resumed, failed };
 inline constexpr auto handshake_names =
     std::to_array<std::string_view>({"full", "resumed", "failed"});
 
+// Why a connection was closed for its PROXY header.
+enum class Preamble : std::uint8_t { untrusted, missing, malformed, late };
+inline constexpr auto preamble_names =
+    std::to_array<std::string_view>({"untrusted", "missing", "malformed", "late"});
+
+enum class Hedge : std::uint8_t { won, lost };
+inline constexpr auto hedge_names = std::to_array<std::string_view>({"won", "lost"});
+
+// By their numbers.
+inline constexpr auto grpc_status_names = std::to_array<std::string_view>(
+    {"OK", "CANCELLED", "UNKNOWN", "INVALID_ARGUMENT", "DEADLINE_EXCEEDED", "NOT_FOUND",
+     "ALREADY_EXISTS", "PERMISSION_DENIED", "RESOURCE_EXHAUSTED", "FAILED_PRECONDITION", "ABORTED",
+     "OUT_OF_RANGE", "UNIMPLEMENTED", "INTERNAL", "UNAVAILABLE", "DATA_LOSS", "UNAUTHENTICATED"});
+
 // The answers that the proxy gives by itself.
 enum class Error : std::uint8_t {
   bad_request,
@@ -56,6 +70,11 @@ enum class Error : std::uint8_t {
   connect_timeout,
   response_timeout,
   bad_version,
+  overloaded,
+  rate_limited,
+  misdirected,
+  cannot_upgrade,
+  deadline_exceeded,
 };
 
 struct ErrorKind {
@@ -82,6 +101,11 @@ inline constexpr auto error_kinds = std::to_array<ErrorKind>({
     {"connect_timeout", 504, "timed out connecting to a backend"},
     {"response_timeout", 504, "the backend did not answer in time"},
     {"bad_version", 505, "this version of HTTP is not supported"},
+    {"overloaded", 503, "every backend is busy; try again shortly"},
+    {"rate_limited", 429, "too many requests"},
+    {"misdirected", 421, "this connection cannot serve this host; open a new one"},
+    {"cannot_upgrade", 501, "these backends speak HTTP/2, which cannot carry an upgrade"},
+    {"deadline_exceeded", 504, "the call's grpc-timeout has passed"},
 });
 
 constexpr const ErrorKind& kind_of(Error error) {

@@ -18,7 +18,7 @@ class PeakEwma final : public Strategy {
       : choices_(setup.options.choices.value_or(3)),
         decay_(std::max(setup.options.decay, Duration{1})),
         mean_weight_(static_cast<double>(setup.group.total_weight()) / setup.group.size()),
-        typical_(setup.memory.typical_latency) {}
+        typical_(setup.memory.latency.typical_seconds) {}
 
   // A quick failure leaves no load behind, so in a busy pool no fixed penalty would outweigh being
   // idle. A backend is taken to be as busy as its busiest rival, for the part that it fails.

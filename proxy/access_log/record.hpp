@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -30,7 +31,8 @@ class AccessRecord : public io::Recycled {
   std::uint64_t bytes_sent = 0;
   std::uint64_t bytes_received = 0;
   unsigned status = 0;
-  std::string_view error;  // a literal
+  std::optional<unsigned> grpc_status;  // of a gRPC call
+  std::string_view error;               // a literal
 
  private:
   enum class Text : std::uint8_t {

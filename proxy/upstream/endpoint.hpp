@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "config/address.hpp"
+#include "config/settings.hpp"
 #include "proxy/transport/tls/contexts.hpp"
 #include "proxy/upstream/backend.hpp"
 #include "proxy/upstream/connection.hpp"
@@ -14,10 +14,12 @@ namespace evenkeel::proxy::upstream {
 
 // Where a backend is, and how to speak to it.
 struct Location {
-  config::Address address;                        // as configured
-  std::vector<config::IpAddress> ips;             // empty until its name resolves
+  config::Address address;             // as configured
+  std::vector<config::IpAddress> ips;  // empty for a Unix socket, and until a name resolves
   std::shared_ptr<const tls::ClientContext> tls;  // null for plain HTTP
   std::string server_name;
+  config::Protocol protocol = config::Protocol::http1;
+  config::ProxyProtocol proxy_protocol = config::ProxyProtocol::off;
 
   bool operator==(const Location&) const = default;
 };
