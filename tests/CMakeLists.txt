@@ -4,12 +4,17 @@ find_package(rapidcheck REQUIRED)
 find_program(EVENKEEL_PYTHON python3 HINTS /usr/bin REQUIRED)
 include(GoogleTest)
 
-# unit_tests(NAME SOURCES file... LIBRARIES target...): one GoogleTest program, NAME_tests.
+# unit_tests(NAME): the calling folder's *_test.cpp as one program, NAME_tests, for evenkeel_NAME.
 function(unit_tests name)
-  cmake_parse_arguments(arg "" "" "SOURCES;LIBRARIES" ${ARGN})
-  add_executable(${name}_tests ${arg_SOURCES})
-  target_link_libraries(${name}_tests PRIVATE ${arg_LIBRARIES} GTest::gmock GTest::gtest_main
+  file(GLOB sources CONFIGURE_DEPENDS *_test.cpp)
+  if(EVENKEEL_SANITIZE)  # these replace operator new, which the sanitizers need for themselves
+    list(FILTER sources EXCLUDE REGEX allocation_test)
+  endif()
+  add_executable(${name}_tests ${sources})
+  target_link_libraries(${name}_tests PRIVATE evenkeel_${name} GTest::gmock GTest::gtest_main
                                               rapidcheck)
+  # The time goes into compiling these, not into running them.
+  target_compile_options(${name}_tests PRIVATE -O0)
   gtest_discover_tests(${name}_tests DISCOVERY_MODE PRE_TEST TEST_PREFIX ${name}.
                        PROPERTIES LABELS unit TIMEOUT 120 ENVIRONMENT "RC_PARAMS=seed=1")
 endfunction()

@@ -1,1 +1,1 @@
-unit_tests(metrics SOURCES exposition_test.cpp LIBRARIES evenkeel_metrics)
+unit_tests(metrics)
