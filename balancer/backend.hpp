@@ -32,6 +32,13 @@ class Backend {
   Outcome ejection_cause() const { return ejection_.cause(); }
   void end_ejection() { ejection_.end(ejection_.spell()); }
 
+  // It has joined, or has a new address: what was learnt of it goes, and it ramps up.
+  void start_afresh(Time now) {
+    end_ejection();
+    latency_.forget();
+    begin_warming(now);
+  }
+
   // Starts the `slow_start` ramp.
   void begin_warming(Time now) { warming_since_.store(now); }
 

@@ -190,6 +190,17 @@ std::string_view Pool::cookie_value(std::size_t member) const {
   return sticky_tokens_ ? sticky_tokens_->cookie_value(member) : std::string_view();
 }
 
+bool Pool::cookie_names_member(std::string_view value) const {
+  return sticky_tokens_ && sticky_tokens_->member_named_by(value);
+}
+
+void Pool::learn_sticky(std::string_view key, std::size_t member, Time now, Random& random) const {
+  if (!sticky_table_ || key.empty()) return;
+  sticky_table_->visit(key, *options_.sticky_table, now, random, [&](std::optional<StickyToken>) {
+    return std::optional(sticky_tokens_->token(member));
+  });
+}
+
 Pool::Serving Pool::serving() const {
   for (const Standing worst : best_to_last_resort) {
     for (const Tier& tier : tiers_) {

@@ -47,6 +47,9 @@ class Pool {
   bool hashed() const { return hashed_; }
   // The opaque value of the sticky cookie that names a member; empty if the pool is not sticky.
   std::string_view cookie_value(std::size_t member) const;
+  bool cookie_names_member(std::string_view value) const;
+  // From now on the sticky key belongs to the member. Does nothing in a pool with no sticky table.
+  void learn_sticky(std::string_view key, std::size_t member, Time now, Random& random) const;
 
   // Off the request path; one thread at a time. Each member's share of keys as things stand.
   std::vector<double> key_shares() const;
