@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <climits>
 
@@ -26,18 +27,14 @@ std::optional<std::uint32_t> read_count_or_auto(const Value& value, std::uint32_
   return value.is_word("auto") ? std::nullopt : value.integer(1, most, "auto");
 }
 
-std::vector<Cidr> read_trusted_proxies(const Value& value) {
-  std::vector<Cidr> networks;
+void read_trusted_proxies(const Value& value, Settings& settings) {
   for (const auto& item : value.items()) {
-    const auto text = item.text();
-    if (!text) continue;
-    if (const auto network = Cidr::parse(*text)) {
-      networks.push_back(*network);
-    } else {
-      item.invalid("write an IP address, or a network such as 10.0.0.0/8 or fd00::/8");
+    if (item.is_word("unix")) {
+      settings.trusts_unix_peers = true;
+    } else if (const auto network = read_network(item)) {
+      settings.trusted_proxies.push_back(*network);
     }
   }
-  return networks;
 }
 
 std::optional<AccessLog> read_access_log(const Value& value) {
@@ -71,21 +68,42 @@ Limits read_limits(const Value& value) {
 }
 
 ClientTimeouts read_timeouts(const Value& value) {
-  const Section section(value, {"request_head", "keep_alive", "stall", "shutdown"});
+  const Section section(value,
+                        {"request_head", "keep_alive", "stall", "shutdown", "shutdown_delay"});
   ClientTimeouts timeouts;
   assign(timeouts.request_head, section["request_head"].duration());
   assign(timeouts.keep_alive, section["keep_alive"].duration());
   assign(timeouts.stall, section["stall"].duration());
   assign(timeouts.shutdown, section["shutdown"].duration_or_zero());
+  assign(timeouts.shutdown_delay, section["shutdown_delay"].duration_or_zero());
   return timeouts;
 }
 
-std::vector<Address> read_dns_servers(const Value& value) {
-  std::vector<Address> servers;
-  for (const auto& item : Section(value, {"servers"})["servers"].items()) {
-    if (auto server = read_name_server(item)) servers.push_back(std::move(*server));
+void read_dns(const Value& value, Settings& settings) {
+  const Section section(value, {"servers", "hold"});
+  for (const auto& item : section["servers"].items()) {
+    if (const auto server = read_name_server(item)) settings.dns_servers.push_back(*server);
   }
-  return servers;
+  assign(settings.dns_hold, section["hold"].duration_or_zero());
+}
+
+// A file with no `routes` must leave no doubt where a request goes.
+void supply_routes(const Section& section, Settings& settings) {
+  const auto needs_routes = [](const Listener& listener) {
+    return listener.pool.empty() && !listener.redirect_port;
+  };
+  if (settings.pools.size() == 1) {
+    const std::string& only = settings.pools.front().name;
+    settings.routes.push_back({.pool = only});
+    for (Listener& listener : settings.listeners) {
+      if (listener.mode == Listener::Mode::tcp) listener.pool = only;
+    }
+  } else if (settings.pools.size() > 1 && section.is_sound() &&
+             std::ranges::any_of(settings.listeners, needs_routes)) {
+    section["pools"].reject_key(
+        R"(there are several pools but no "routes")",
+        R"(say which requests go where, as in routes: [{pool: web}], or give each listener a "pool")");
+  }
 }
 
 Settings read_settings(const Value& root) {
@@ -95,22 +113,25 @@ Settings read_settings(const Value& root) {
                         Section::Extensions::ignored);
   Settings settings;
   settings.workers = read_count_or_auto(section["workers"], 1024);
-  read_listeners(section.require("listeners", "[{address: 127.0.0.1:8080}]"), section["admin"],
-                 settings);
-  settings.trusted_proxies = read_trusted_proxies(section["trusted_proxies"]);
+  read_trusted_proxies(section["trusted_proxies"], settings);
   settings.access_log = read_access_log(section["access_log"]);
   settings.limits = read_limits(section["limits"]);
   settings.timeouts = read_timeouts(section["timeouts"]);
-  settings.dns_servers = read_dns_servers(section["dns"]);
+  read_dns(section["dns"], settings);
   settings.pools = read_pools(section.require("pools", "{web: {backends: [127.0.0.1:9001]}}"));
-
-  if (settings.pools.size() == 1 && !section["routes"]) {
-    settings.routes.push_back({.pool = settings.pools.front().name});
-  } else if (settings.pools.size() > 1 && !section["routes"] && section.is_sound()) {
-    section["pools"].reject_key(R"(there are several pools but no "routes")",
-                                "say which requests go where, as in routes: [{pool: web}]");
+  read_listeners(section.require("listeners", "[{address: 127.0.0.1:8080}]"), section["admin"],
+                 settings);
+  if (section["routes"]) {
+    settings.routes = read_routes(section["routes"], settings.pools);
+  } else {
+    supply_routes(section, settings);
   }
-  if (section["routes"]) settings.routes = read_routes(section["routes"], settings.pools);
+  for (Listener& listener : settings.listeners) {
+    const auto pool = std::ranges::find(settings.pools, listener.pool, &Pool::name);
+    if (listener.mode != Listener::Mode::tcp || pool == settings.pools.end()) continue;
+    listener.reads_sni =
+        pool->key == Key{Key::Source::host} || pool->sticky_key == Key{Key::Source::host};
+  }
   return settings;
 }
 
@@ -126,7 +147,8 @@ Settings read_contents(const FileContents& contents, const Origin& origin) {
 
 }  // namespace
 
-Loaded load(const FileContents& contents, const std::string& path) {
+Loaded load(const FileContents& contents, const std::string& path,
+            const Surroundings& /*surroundings*/) {
   Problems problems;
   Loaded loaded;
   try {
@@ -134,8 +156,9 @@ Loaded load(const FileContents& contents, const std::string& path) {
   } catch (FatalProblem& fatal) {
     problems.add_last(std::move(fatal));
   }
-  loaded.problems = std::move(problems).sorted();
+  loaded.problems = problems.take_errors();
   if (!loaded.problems.empty()) loaded.settings.reset();
+  if (loaded.settings) loaded.warnings = problems.take_warnings();
   return loaded;
 }
 

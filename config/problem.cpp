@@ -7,6 +7,15 @@
 #include "config/text.hpp"
 
 namespace evenkeel::config {
+namespace {
+
+std::vector<Problem> in_order(std::vector<Problem> problems) {
+  std::ranges::sort(problems);
+  problems.erase(std::ranges::unique(problems).begin(), problems.end());
+  return problems;
+}
+
+}  // namespace
 
 void Problems::add(Position position, std::string cause, std::string hint) {
   constexpr std::size_t max_problems = 10'000;
@@ -18,16 +27,23 @@ void Problems::add(Position position, std::string cause, std::string hint) {
 
 void Problems::add_last(FatalProblem fatal) { found_.push_back(std::move(fatal.problem)); }
 
-std::vector<Problem> Problems::sorted() && {
-  std::ranges::sort(found_);
-  found_.erase(std::ranges::unique(found_).begin(), found_.end());
-  return std::move(found_);
+void Problems::warn(Position position, std::string cause, std::string hint) {
+  constexpr std::size_t max_warnings = 100;
+  if (warnings_.size() == max_warnings) return;
+  warnings_.push_back({position, std::move(cause), std::move(hint)});
 }
+
+std::vector<Problem> Problems::take_errors() { return in_order(std::move(found_)); }
+std::vector<Problem> Problems::take_warnings() { return in_order(std::move(warnings_)); }
 
 std::string describe(std::string_view file, const Problem& problem) {
   return printable(fmt::format("{}:{}:{}: {}{}{}", file, problem.position.line,
                                problem.position.column, problem.cause,
                                problem.hint.empty() ? "" : "; ", problem.hint));
+}
+
+std::string describe_warning(std::string_view file, const Problem& warning) {
+  return describe(file, {warning.position, "warning: " + warning.cause, warning.hint});
 }
 
 }  // namespace evenkeel::config

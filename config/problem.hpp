@@ -33,15 +33,21 @@ class Problems {
   // Throws FatalProblem once there are more than anyone would read.
   void add(Position position, std::string cause, std::string hint);
   void add_last(FatalProblem fatal);
+  // What is probably a mistake, in a file that works all the same.
+  void warn(Position position, std::string cause, std::string hint);
+  bool any() const { return !found_.empty(); }
 
   // In file order, and once each however many aliases led to them.
-  std::vector<Problem> sorted() &&;
+  std::vector<Problem> take_errors();
+  std::vector<Problem> take_warnings();
 
  private:
   std::vector<Problem> found_;
+  std::vector<Problem> warnings_;
 };
 
 // "FILE:LINE:COLUMN: cause; hint" on one line, with control characters escaped.
 std::string describe(std::string_view file, const Problem& problem);
+std::string describe_warning(std::string_view file, const Problem& warning);
 
 }  // namespace evenkeel::config

@@ -37,7 +37,9 @@ struct Listener {
   std::vector<Certificate> certificates;       // empty: plain HTTP
   std::optional<std::uint16_t> redirect_port;  // `redirect_to_https`: where it sends clients
   std::string name;
+  std::string pool;  // for whatever no route of its own takes; may be empty
   Mode mode = Mode::http;
+  bool reads_sni = false;  // of a TCP listener: where a client goes depends on its ClientHello
   bool proxy_protocol = false;
   std::optional<unsigned> socket_mode;     // a Unix socket's permissions; absent: by the umask
   std::optional<FileReference> client_ca;  // present: clients must show a certificate
@@ -70,26 +72,6 @@ struct ClientTimeouts {
   Duration stall = std::chrono::seconds(60);
   Duration shutdown = std::chrono::seconds(30);
   Duration shutdown_delay{};
-};
-
-struct Header {
-  std::string name;
-  std::string value;
-};
-
-// Names are tokens, values are safe to write, and no rule touches framing or hop-by-hop fields.
-struct HeaderRules {
-  std::vector<Header> set;
-  std::vector<std::string> remove;
-};
-
-struct Route {
-  std::string host;         // lower case, no port or final dot; "*.suffix"; empty for any
-  std::string path_prefix;  // normalised, no final slash; empty for any
-  std::string pool;
-  bool strip_prefix = false;
-  HeaderRules request_headers;
-  HeaderRules response_headers;
 };
 
 // The part of a request that a hashed strategy or a sticky table looks at.
@@ -137,6 +119,7 @@ struct HealthCheck {
   Type type = Type::http;
   std::optional<std::uint16_t> port;  // absent: the backend's own
   std::optional<BackendTls> tls;      // absent: as the pool's traffic
+  bool in_clear = false;              // `tls: off`, though the traffic may use TLS
   bool close_when_down = false;
   std::string service;  // of a gRPC check; empty: the server as a whole
   std::string path = "/";
@@ -176,7 +159,18 @@ struct Pool {
   std::vector<StatusRange> retry_statuses;
 };
 
+// These two are in config/route.hpp, which few need.
+struct Route;
+struct ErrorPage;
+
 struct Settings {
+  Settings();
+  Settings(const Settings&);
+  Settings(Settings&&) noexcept;
+  Settings& operator=(const Settings&);
+  Settings& operator=(Settings&&) noexcept;
+  ~Settings();
+
   std::optional<std::uint32_t> workers;  // absent: auto
   std::vector<Listener> listeners;
   std::optional<Admin> admin = Admin{};  // absent: `admin: off`
@@ -188,6 +182,7 @@ struct Settings {
   std::vector<Address> dns_servers;  // IP addresses; empty: the system's
   Duration dns_hold = std::chrono::seconds(30);
   std::vector<Route> routes;  // a file with one pool and no routes gets a catch-all
+  std::vector<ErrorPage> error_pages;
   std::vector<Pool> pools;
 };
 

@@ -18,16 +18,19 @@ std::optional<bool> read_discover(const Value& value) {
 }
 
 // The identity is left empty if the backend has no name.
-std::optional<Backend> read_backend(const Value& value, bool pool_discovers) {
+std::optional<Backend> read_backend(const Value& value, const Pool& pool, bool pool_discovers) {
   const bool detailed = value.is_map();
-  const Section section(detailed ? value : value.absent(),
-                        {"address", "name", "weight", "drain", "backup", "discover"});
+  const Section section(
+      detailed ? value : value.absent(),
+      {"address", "name", "weight", "drain", "backup", "discover", "check_port", "max_in_flight"});
   Backend backend;
   assign(backend.identity, section["name"].label());
   assign(backend.weight, section["weight"].integer(1, balancer::max_weight,
                                                    "drain: true to send it no new requests"));
   assign(backend.drain, section["drain"].boolean());
   assign(backend.backup, section["backup"].boolean());
+  backend.max_in_flight = read_in_flight_limit(section["max_in_flight"]);
+  backend.check_port = section["check_port"].port();
   const auto discover = read_discover(section["discover"]);
 
   auto endpoint =
@@ -37,10 +40,17 @@ std::optional<Backend> read_backend(const Value& value, bool pool_discovers) {
   backend.tls = endpoint->tls;
   backend.written_address = endpoint->written;
 
-  const bool has_host_name = !backend.address.ip();
+  const bool is_unix = backend.address.is_unix();
+  if (is_unix) {
+    section.forbid({"check_port"}, "for a Unix socket");
+  } else if (!pool.health_check) {
+    section.forbid({"check_port"}, "while the pool has no checks",
+                   R"(add "health_check", or remove it)");
+  }
+  const bool has_host_name = !is_unix && !backend.address.ip();
   if (discover == true && !has_host_name) {
-    section["discover"].reject_key(R"("discover" does nothing for an IP address)",
-                                   "give the backend a host name, or remove it");
+    section.forbid({"discover"}, is_unix ? "for a Unix socket" : "for an IP address",
+                   "give the backend a host name, or remove it");
   }
   backend.discover = has_host_name && discover.value_or(pool_discovers);
   return backend;
@@ -80,8 +90,10 @@ class Roll {
   std::map<Address, Entry> addresses_;
 };
 
-BackendTls read_tls(const Value& value) {
-  const Section section(value, {"ca", "server_name", "verify"});
+}  // namespace
+
+BackendTls read_backend_tls(const Value& value) {
+  const Section section(value, {"ca", "server_name", "verify", "cert", "key"});
   BackendTls tls{.ca = section["ca"].file()};
   assign(tls.verify, section["verify"].boolean());
   if (tls.ca && !tls.verify) {
@@ -95,10 +107,13 @@ BackendTls read_tls(const Value& value) {
     assign(tls.server_name, host);
     if (tls.server_name.ends_with('.')) tls.server_name.pop_back();
   }
+  if (section["cert"] || section["key"]) {
+    auto& own = tls.certificate.emplace();
+    assign(own.cert, section.require("cert", "me.pem").file());
+    assign(own.key, section.require("key", "me.key").file());
+  }
   return tls;
 }
-
-}  // namespace
 
 void read_backends(const Section& section, Pool& pool) {
   const bool discovers = read_discover(section["discover"]).value_or(false);
@@ -106,7 +121,7 @@ void read_backends(const Section& section, Pool& pool) {
   pool.backends.reserve(items.size());
   Roll roll;
   for (const auto& item : items) {
-    auto backend = read_backend(item, discovers);
+    auto backend = read_backend(item, pool, discovers);
     if (!backend) continue;
     const bool named = !backend->identity.empty();
     if (!named) backend->identity = backend->address.to_string();
@@ -114,10 +129,10 @@ void read_backends(const Section& section, Pool& pool) {
     pool.backends.push_back(std::move(*backend));
   }
 
-  pool.tls = read_tls(section["tls"]);
+  const bool serves_checks = pool.health_check && pool.health_check->tls == pool.tls;
   const bool all_plain = !items.empty() && pool.backends.size() == items.size() &&
                          std::ranges::none_of(pool.backends, &Backend::tls);
-  if (section["tls"].is_map() && all_plain) {
+  if (section["tls"].is_map() && all_plain && !serves_checks) {
     section["tls"].reject_key(R"("tls" does nothing, since no backend of this pool uses TLS)",
                               "write their addresses as https://host:port");
   }

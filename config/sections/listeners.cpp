@@ -1,11 +1,13 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <array>
 #include <map>
 
 #include "config/sections/sections.hpp"
 #include "config/text.hpp"
 #include "config/values/endpoint.hpp"
+#include "config/values/terms.hpp"
 
 namespace evenkeel::config {
 namespace {
@@ -17,17 +19,11 @@ class Sockets {
     auto address = read_listening_address(value);
     if (!address) return std::nullopt;
 
-    const auto ip = address->ip();
-    const Claim claim{*address, value.position().line};
-    const Claim* rival = nullptr;
-    if (!ip || ip->is_v4()) rival = families_[{address->port, "0.0.0.0"}].add(claim, "0.0.0.0");
-    if (rival == nullptr && (!ip || !ip->is_v4())) {
-      rival = families_[{address->port, "::"}].add(claim, "::");
-    }
-    if (rival != nullptr) {
-      value.reject(fmt::format("address {} is used twice: it overlaps {} on line {}",
-                               address->to_string(), rival->address.to_string(), rival->line),
-                   "give one of them another port");
+    if (const Claim* rival = add({*address, value.position().line})) {
+      value.reject(
+          fmt::format("address {} is used twice: it overlaps {} on line {}", address->to_string(),
+                      rival->address.to_string(), rival->line),
+          address->is_unix() ? "give one of them another path" : "give one of them another port");
     }
     return address;
   }
@@ -53,41 +49,54 @@ class Sockets {
     }
   };
 
+  const Claim* add(const Claim& claim) {
+    const Address& address = claim.address;
+    if (address.is_unix()) {
+      const auto [first, is_new] = paths_.emplace(address.path, claim);
+      return is_new ? nullptr : &first->second;
+    }
+    const auto ip = address.ip();
+    const Claim* rival = nullptr;
+    if (!ip || ip->is_v4()) rival = families_[{address.port, "0.0.0.0"}].add(claim, "0.0.0.0");
+    if (rival == nullptr && (!ip || !ip->is_v4())) {
+      rival = families_[{address.port, "::"}].add(claim, "::");
+    }
+    return rival;
+  }
+
   std::map<std::pair<std::uint16_t, std::string_view>, Family> families_;
+  std::map<std::string, Claim> paths_;
 };
 
-std::vector<Certificate> read_certificates(const Value& tls) {
-  const auto list =
-      Section(tls, {"certificates"}).require("certificates", "[{cert: site.pem, key: site.key}]");
+void read_listener_tls(const Value& value, Listener& listener) {
+  if (value.is_off()) return;
+  const Section tls(value, {"certificates", "client_ca", "strict_sni"});
+  const auto list = tls.require("certificates", "[{cert: site.pem, key: site.key}]");
   if (list.is_list() && list.is_empty()) {
     list.reject("TLS needs at least one certificate", "add {cert: site.pem, key: site.key}");
   }
-  std::vector<Certificate> certificates;
   for (const auto& item : list.items()) {
     const Section section(item, {"cert", "key"});
-    auto& certificate = certificates.emplace_back();
+    auto& certificate = listener.certificates.emplace_back();
     assign(certificate.cert, section.require("cert", "site.pem").file());
     assign(certificate.key, section.require("key", "site.key").file());
   }
-  return certificates;
+  listener.client_ca = tls["client_ca"].file();
+  assign(listener.strict_sni, tls["strict_sni"].boolean());
 }
 
 // Stands for `redirect_to_https: true` until every listener has been read.
 constexpr std::uint16_t first_tls_port = 0;
 
-Listener read_listener(const Value& value, Sockets& sockets) {
-  Listener listener{.position = value.position()};
-  if (!value.is_map()) {
-    assign(listener.address, sockets.claim(value));
-    return listener;
-  }
-  const Section section(value, {"address", "tls", "redirect_to_https"});
-  assign(listener.address, sockets.claim(section.require("address", "127.0.0.1:8080")));
-  if (!section["tls"].is_off()) listener.certificates = read_certificates(section["tls"]);
-
+void read_https_redirect(const Section& section, Listener& listener) {
   const auto redirect = section["redirect_to_https"];
-  if (!redirect || redirect.is_off()) return listener;
-  if (!listener.certificates.empty()) {
+  if (!redirect || redirect.is_off()) return;
+  if (listener.mode == Listener::Mode::tcp) {
+    section.forbid({"redirect_to_https"}, "with mode: tcp");
+  } else if (section["pool"]) {
+    section.forbid({"pool"}, R"(beside "redirect_to_https")",
+                   "remove it: a route that names this listener comes before the redirect");
+  } else if (!listener.certificates.empty()) {
     redirect.reject_key(R"("redirect_to_https" on a TLS listener would redirect for ever)",
                         "move it to a plain listener");
   } else if (redirect.is_on()) {
@@ -95,15 +104,107 @@ Listener read_listener(const Value& value, Sockets& sockets) {
   } else if (const auto port = redirect.integer(1, UINT16_MAX, "true")) {
     listener.redirect_port = static_cast<std::uint16_t>(*port);
   }
-  return listener;
 }
 
-std::optional<Admin> read_admin(const Value& value, Sockets& sockets) {
-  if (value.is_off()) return std::nullopt;
-  if (value.is_on()) return Admin{};
-  const auto written = value.is_scalar() ? value : Section(value, {"address"})["address"];
-  const auto address = sockets.claim(written);
-  return address ? Admin{*address, false, written.position()} : Admin{};
+Listener::Mode read_mode(const Value& value) {
+  static constexpr std::array<std::string_view, 2> modes{"http", "tcp"};
+  if (value.is_scalar() && parse_digits(value.text().value_or(""))) {
+    value.invalid(R"(write http or tcp; a socket's permissions are "socket_mode")");
+    return Listener::Mode::http;
+  }
+  return value.one_of(modes) == "tcp" ? Listener::Mode::tcp : Listener::Mode::http;
+}
+
+std::optional<unsigned> read_socket_mode(const Section& section, const Address& address) {
+  const auto synonym = section["file_mode"];
+  if (synonym && section["socket_mode"]) {
+    synonym.reject_key(R"("file_mode" is another name for "socket_mode")", "keep one");
+  }
+  if (address.port != 0) {
+    section.forbid({"socket_mode", "file_mode"}, "for a port",
+                   "remove it, or listen on unix:/path");
+  }
+  const auto value = synonym ? synonym : section["socket_mode"];
+  auto digits = value.text();
+  if (!digits) return std::nullopt;
+  if (digits->starts_with("0o")) digits->remove_prefix(2);
+  if (digits->size() == 4 && digits->starts_with('0')) digits->remove_prefix(1);
+  if (digits->size() != 3 || digits->find_first_not_of("01234567") != std::string_view::npos) {
+    return value.invalid(R"(write three octal digits as for chmod, such as "0660")");
+  }
+  return static_cast<unsigned>(std::stoul(std::string(*digits), nullptr, 8));
+}
+
+class ListenerReader {
+ public:
+  explicit ListenerReader(const Settings& settings)
+      : settings_(settings), pools_("pool", settings.pools) {}
+
+  Listener read(const Value& value) {
+    Listener listener{.position = value.position()};
+    if (!value.is_map()) {
+      assign(listener.address, sockets_.claim(value));
+      return listener;
+    }
+    const Section section(value, {"address", "tls", "redirect_to_https", "name", "pool", "mode",
+                                  "proxy_protocol", "socket_mode", "file_mode"});
+    assign(listener.address, sockets_.claim(section.require("address", "127.0.0.1:8080")));
+    assign(listener.name, read_name(section["name"]));
+    assign(listener.pool, pools_.read(section["pool"]));
+    listener.mode = read_mode(section["mode"]);
+    listener.socket_mode = read_socket_mode(section, listener.address);
+    listener.proxy_protocol = read_proxy_protocol(section["proxy_protocol"], listener.address);
+    read_listener_tls(section["tls"], listener);
+    read_https_redirect(section, listener);
+    return listener;
+  }
+
+  std::optional<Admin> read_admin(const Value& value) {
+    if (value.is_off()) return std::nullopt;
+    if (value.is_on()) return Admin{};
+    const auto written = value.is_scalar() ? value : Section(value, {"address"})["address"];
+    const auto address = sockets_.claim(written);
+    if (address && address->is_unix()) written.invalid("give the admin server an ip:port");
+    return address ? Admin{*address, false, written.position()} : Admin{};
+  }
+
+ private:
+  std::optional<std::string_view> read_name(const Value& value) {
+    const auto name = value.label();
+    if (!name) return std::nullopt;
+    if (const auto [first, is_new] = lines_.emplace(*name, value.position().line); !is_new) {
+      value.reject(fmt::format("duplicate listener {}", quote(*name)),
+                   fmt::format("it is also on line {}: a route can name several", first->second));
+    }
+    return name;
+  }
+
+  bool read_proxy_protocol(const Value& value, const Address& address) const {
+    if (!value.boolean().value_or(false)) return false;
+    if (address.is_unix() ? !settings_.trusts_unix_peers : settings_.trusted_proxies.empty()) {
+      value.reject_key(R"("proxy_protocol" would refuse everyone, since no peer is trusted)",
+                       address.is_unix() ? "add trusted_proxies: [unix]"
+                                         : "name the senders, as in trusted_proxies: [10.0.0.0/8]");
+    }
+    return true;
+  }
+
+  const Settings& settings_;
+  Names pools_;
+  Sockets sockets_;
+  std::map<std::string_view, int> lines_;  // of each name
+};
+
+// `[::]` takes IPv6 alone, so it leaves room.
+bool covers_default_admin(const Address& address) {
+  const Address admin = Admin{}.address;
+  return address.port == admin.port &&
+         (address.host == admin.host || address.host.empty() || address.host == "0.0.0.0");
+}
+
+bool serves_https(const Listener& listener) {
+  return !listener.certificates.empty() && listener.mode == Listener::Mode::http &&
+         !listener.address.is_unix();
 }
 
 }  // namespace
@@ -112,15 +213,21 @@ void read_listeners(const Value& listeners, const Value& admin, Settings& settin
   if (listeners.is_list() && listeners.is_empty()) {
     listeners.reject(R"("listeners" is empty)", "add one, as in - address: 127.0.0.1:8080");
   }
-  Sockets sockets;
+  ListenerReader reader(settings);
   auto& all = settings.listeners;
-  for (const auto& item : listeners.items()) all.push_back(read_listener(item, sockets));
-  settings.admin = read_admin(admin, sockets);
+  const auto items = listeners.items();
+  for (const auto& item : items) all.push_back(reader.read(item));
+  settings.admin = reader.read_admin(admin);
 
-  const auto tls = std::ranges::find_if(all, [](auto& one) { return !one.certificates.empty(); });
+  const auto tls = std::ranges::find_if(all, serves_https);
   const std::uint16_t https_port = tls != all.end() ? tls->address.port : 443;
-  for (auto& listener : all) {
-    if (listener.redirect_port == first_tls_port) listener.redirect_port = https_port;
+  for (std::size_t i = 0; i < all.size(); ++i) {
+    if (all[i].redirect_port == first_tls_port) all[i].redirect_port = https_port;
+    if (settings.admin && settings.admin->is_default && covers_default_admin(all[i].address)) {
+      settings.admin.reset();
+      items[i].warn("no metrics are served, since this listener has admin's default port",
+                    "give admin another address, or write admin: off");
+    }
   }
 }
 

@@ -7,36 +7,10 @@
 #include "balancer/strategies/catalogue.hpp"
 #include "config/sections/sections.hpp"
 #include "config/text.hpp"
-#include "config/values/endpoint.hpp"
+#include "config/values/terms.hpp"
 
 namespace evenkeel::config {
 namespace {
-
-constexpr std::uint32_t max_count = 1'000'000;
-
-std::optional<Key> read_key(const Value& value) {
-  // In the order of Key::Source.
-  static constexpr std::array<std::string_view, 7> forms{
-      "client_ip", "host", "path", "uri", "header:NAME", "cookie:NAME", "query:NAME"};
-  const auto text = value.text();
-  if (!text) return std::nullopt;
-
-  const auto colon = text->find(':');
-  const bool named = colon != std::string_view::npos;
-  const auto form = keyword(text->substr(0, colon)) + (named ? ":NAME" : "");
-  const auto* found = std::ranges::find(forms, form);
-  if (found == forms.end()) return value.invalid(suggest(form, forms));
-
-  Key key{static_cast<Key::Source>(found - forms.begin())};
-  if (!named) return key;
-  key.name = trim(text->substr(colon + 1));
-  const bool valid = key.source == Key::Source::query
-                         ? !key.name.empty() && std::ranges::all_of(key.name, is_visible) &&
-                               !contains_any(key.name, "&=#")
-                         : is_token(key.name);
-  if (!valid) return value.invalid("put a name after the colon, as in header:X-User");
-  return key;
-}
 
 const balancer::StrategyEntry* read_strategy_type(const Value& value, std::string_view otherwise) {
   const auto catalogue = balancer::strategy_catalogue();
@@ -111,59 +85,6 @@ void read_strategy(const Value& value, Pool& pool) {
   if (takes(*strategy, "virtual_nodes")) check_ring_size(value, pool);
 }
 
-std::optional<StatusRange> read_status_range(const Value& value) {
-  const auto written = value.text();
-  if (!written) return std::nullopt;
-  const auto text = lower_case(*written);
-  const auto dash = text.find('-');
-  auto first = parse_digits(trim(text.substr(0, dash)));
-  auto last = dash == std::string::npos ? first : parse_digits(trim(text.substr(dash + 1)));
-  if (text.size() == 3 && text.ends_with("xx")) {
-    first = parse_digits(text.substr(0, 1) + "00");
-    last = parse_digits(text.substr(0, 1) + "99");
-  }
-  if (!first || !last || *first < 200 || *first > *last || *last > 599) {
-    return value.invalid("use a status from 200 to 599, a range such as 200-299, or 2xx");
-  }
-  return StatusRange{*first, *last};
-}
-
-void read_statuses(const Section& section, HealthCheck& check) {
-  const auto synonym = section["expected_statuses"];
-  if (synonym && section["statuses"]) {
-    synonym.reject_key(R"("expected_statuses" is another name for "statuses")", "keep one");
-  }
-  const auto value = synonym ? synonym : section["statuses"];
-  if (!value) return;
-  if (value.is_list() && value.is_empty()) {
-    value.reject("no status would pass the check", "list at least one, such as 200");
-  }
-  check.statuses.clear();
-  for (const auto& item : value.is_list() ? value.items() : std::vector{value}) {
-    if (const auto range = read_status_range(item)) check.statuses.push_back(*range);
-  }
-}
-
-std::optional<HealthCheck> read_health_check(const Value& value) {
-  if (!value || value.is_off()) return std::nullopt;
-  HealthCheck check;
-  if (value.is_on()) return check;
-
-  const Section section(value, {"path", "host", "statuses", "expected_statuses", "interval",
-                                "timeout", "rise", "fall"});
-  assign(check.path, section["path"].text());
-  if (!check.path.starts_with('/') || !std::ranges::all_of(check.path, is_visible)) {
-    section["path"].invalid("start it with a slash, as in /healthz, and write a space as %20");
-  }
-  assign(check.host, read_host_field(section["host"]));
-  read_statuses(section, check);
-  assign(check.interval, section["interval"].duration());
-  assign(check.timeout, section["timeout"].duration());
-  assign(check.rise, section["rise"].integer(1, max_count));
-  assign(check.fall, section["fall"].integer(1, max_count));
-  return check;
-}
-
 std::optional<balancer::EjectionOptions> read_ejection(const Value& value) {
   if (value.is_off()) return std::nullopt;
   balancer::EjectionOptions ejection;
@@ -179,9 +100,18 @@ void read_retries(const Value& value, Pool& pool) {
   if (value.is_off()) pool.attempts = 1;
   if (value.is_off() || value.is_on()) return;
 
-  const Section section(value, {"attempts", "budget"});
+  const Section section(value, {"attempts", "budget", "statuses"});
   assign(pool.attempts, section["attempts"].integer(1, max_attempts, "retries: off"));
   assign(pool.balancing.retry_budget, section["budget"].number(0, 1));
+  const auto statuses = section["statuses"];
+  for (const auto& item : statuses.is_list() ? statuses.items() : statuses.one_or_more()) {
+    const auto range = read_status_range(item);
+    if (range && range->first < 400) item.invalid("only a status from 400 to 599 can be retried");
+    if (range) pool.retry_statuses.push_back(*range);
+  }
+  if (pool.attempts == 1 && !pool.retry_statuses.empty()) {
+    section.forbid({"statuses"}, "with attempts: 1", "allow more attempts, or remove it");
+  }
 }
 
 BackendTimeouts read_backend_timeouts(const Value& value) {
@@ -190,6 +120,7 @@ BackendTimeouts read_backend_timeouts(const Value& value) {
   assign(timeouts.connect, section["connect"].duration());
   assign(timeouts.response, section["response"].duration());
   assign(timeouts.stream_idle, section["stream_idle"].duration());
+  timeouts.stream_idle_is_set = static_cast<bool>(section["stream_idle"]);
   assign(timeouts.pooled_idle, section["pooled_idle"].duration_or_zero());
   return timeouts;
 }
@@ -199,11 +130,8 @@ void read_sticky_cookie(const Section& section, Pool& pool) {
   if (name && !is_token(*name)) section["cookie"].invalid("use letters, digits, - and _");
   pool.sticky_key = Key{Key::Source::cookie, std::string(name.value_or(""))};
   pool.balancing.sticky_cookie = true;
-  for (const auto* other : {"key", "ttl", "max_entries"}) {
-    if (!section[other]) continue;
-    section[other].reject_key(fmt::format(R"({} does nothing beside "cookie")", quote(other)),
-                              "write either {cookie} or {key, ttl, max_entries}");
-  }
+  section.forbid({"key", "ttl", "max_entries"}, R"(beside "cookie")",
+                 "write either {cookie} or {key, ttl, max_entries}");
 }
 
 void read_sticky(const Value& value, Pool& pool) {
@@ -219,14 +147,28 @@ void read_sticky(const Value& value, Pool& pool) {
   assign(table.max_entries, section["max_entries"].integer(1, most_entries));
 }
 
+void read_protocols(const Section& section, Pool& pool) {
+  static constexpr std::array<std::string_view, 2> protocols{"http1", "http2"};
+  static constexpr std::array<std::string_view, 3> versions{"v1", "v2", "off"};
+  if (section["protocol"].one_of(protocols) == "http2") pool.protocol = Protocol::http2;
+  if (section["proxy_protocol"].is_off()) return;
+  if (const auto version = section["proxy_protocol"].one_of(versions)) {
+    pool.proxy_protocol = version == "v1" ? ProxyProtocol::v1 : ProxyProtocol::v2;
+  }
+}
+
 Pool read_pool(const Value& value) {
   const Section section(value, {"backends", "strategy", "health_check", "ejection", "retries",
-                                "timeouts", "slow_start", "sticky", "tls", "discover"});
+                                "timeouts", "slow_start", "sticky", "tls", "discover", "protocol",
+                                "proxy_protocol", "max_in_flight", "queue", "hedge"});
   Pool pool;
   assign(pool.name, value.key().label());
+  pool.tls = read_backend_tls(section["tls"]);
+  read_health_check(section["health_check"], pool);
   read_backends(section, pool);
   read_strategy(section["strategy"], pool);
-  pool.health_check = read_health_check(section["health_check"]);
+  read_protocols(section, pool);
+  read_overload(section, pool);
   pool.balancing.ejection = read_ejection(section["ejection"]);
   read_retries(section["retries"], pool);
   pool.timeouts = read_backend_timeouts(section["timeouts"]);

@@ -1,6 +1,7 @@
 #include "config/values/endpoint.hpp"
 
 #include <fmt/core.h>
+#include <sys/un.h>
 
 #include <algorithm>
 
@@ -58,7 +59,10 @@ std::optional<std::uint16_t> read_port(const Value& value, const Authority& auth
                                        std::optional<std::uint16_t> default_port) {
   if (authority.port) {
     const auto port = parse_port(*authority.port);
-    return port ? port : value.invalid("the port must be a number from 1 to 65535");
+    if (port) return port;
+    return value.invalid(authority.host == "unix"
+                             ? "a socket's path has a slash in it, as in unix:./app.sock"
+                             : "the port must be a number from 1 to 65535");
   }
   if (default_port) return default_port;
   if (parse_port(authority.host)) {
@@ -87,12 +91,34 @@ std::optional<Address> read_address(const Value& value, std::string_view text,
   return Address{std::move(*host), *port};
 }
 
+// `unix:8080` and `unix:8080/` are a host and a port.
+bool names_socket(std::string_view text) {
+  if (!text.starts_with("unix:") || !contains_any(text, "/")) return false;
+  return !(text.ends_with('/') && parse_port(text.substr(5, text.size() - 6)));
+}
+
+std::optional<Address> read_socket(const Value& value, std::string_view text) {
+  constexpr std::size_t longest = sizeof(sockaddr_un::sun_path) - 1;
+  text.remove_prefix(text.starts_with("unix:///") ? 7 : 5);
+  if (text.ends_with('/') || std::ranges::any_of(text, is_control)) {
+    return value.invalid("give the path of the socket itself, as in unix:/run/app.sock");
+  }
+  Address address{.path = value.absolute(text)};
+  if (address.path.size() <= longest) return address;
+  return value.invalid(fmt::format("a socket's whole path is at most {} bytes, and this is {}",
+                                   longest, address.path.size()));
+}
+
 }  // namespace
 
 std::optional<BackendEndpoint> read_backend_endpoint(const Value& value) {
   auto text = value.text();
   if (!text) return std::nullopt;
 
+  if (names_socket(*text)) {
+    const auto socket = read_socket(value, *text);
+    return socket ? std::optional(BackendEndpoint{*socket, false, *text}) : std::nullopt;
+  }
   bool tls = false;
   std::optional<std::uint16_t> default_port;
   if (const auto end = text->find("://"); end != npos) {
@@ -103,6 +129,7 @@ std::optional<BackendEndpoint> read_backend_endpoint(const Value& value) {
     text->remove_prefix(end + 3);
   }
   if (text->ends_with('/')) text->remove_suffix(1);
+  if (names_socket(*text)) return value.invalid("write a socket as unix:/path, with no scheme");
   if (contains_any(*text, "/?#@")) {
     return value.invalid("a backend is a host and a port, with no path, query or user name");
   }
@@ -114,7 +141,10 @@ std::optional<BackendEndpoint> read_backend_endpoint(const Value& value) {
 std::optional<Address> read_listening_address(const Value& value) {
   const auto text = value.text();
   if (!text) return std::nullopt;
-  if (contains_any(*text, "/")) return value.invalid("write ip:port, with no scheme or path");
+  if (names_socket(*text)) return read_socket(value, *text);
+  if (contains_any(*text, "/")) {
+    return value.invalid("write ip:port, with no scheme or path; or unix:/path for a socket");
+  }
 
   if (const auto authority = split(*text); authority.host.empty() || authority.host == "*") {
     const auto port = read_port(value, authority, std::nullopt);
@@ -134,6 +164,13 @@ std::optional<Address> read_name_server(const Value& value) {
   auto address = text ? read_address(value, *text, dns_port) : std::nullopt;
   if (address && !address->ip()) return value.invalid("give a name server as ip or ip:port");
   return address;
+}
+
+std::optional<Cidr> read_network(const Value& value) {
+  const auto text = value.text();
+  if (!text) return std::nullopt;
+  if (const auto network = Cidr::parse(*text)) return network;
+  return value.invalid("write an IP address, or a network such as 10.0.0.0/8 or fd00::/8");
 }
 
 std::optional<std::string> host_of(std::string_view authority) {

@@ -16,14 +16,17 @@ struct BackendEndpoint {
   std::string_view written;  // between the scheme and the final slash
 };
 
-// host:port, or an http:// or https:// URL with no path.
+// host:port, an http:// or https:// URL with no path, or unix:PATH.
 std::optional<BackendEndpoint> read_backend_endpoint(const Value& value);
 
-// ip:port, localhost:port, or :port for every interface.
+// ip:port, localhost:port, :port for every interface, or unix:PATH.
 std::optional<Address> read_listening_address(const Value& value);
 
 // ip or ip:port.
 std::optional<Address> read_name_server(const Value& value);
+
+// An IP address, or a network such as 10.0.0.0/8.
+std::optional<Cidr> read_network(const Value& value);
 
 // The canonical host of host or host:port, with no brackets, if it is well formed.
 std::optional<std::string> host_of(std::string_view authority);

@@ -43,6 +43,10 @@ void Value::reject_key(std::string cause, std::string hint) const {
   origin_->problems.add(key_position_, std::move(cause), std::move(hint));
 }
 
+void Value::warn(std::string cause, std::string hint) const {
+  origin_->problems.warn(position(), std::move(cause), std::move(hint));
+}
+
 std::nullopt_t Value::invalid(std::string hint) const {
   reject(fmt::format("invalid value {} for {}", quote(node_->text), quote(name_)), std::move(hint));
   return std::nullopt;
@@ -140,14 +144,23 @@ std::optional<std::uint64_t> Value::bytes(std::uint64_t least, std::uint64_t mos
 }
 
 std::optional<FileReference> Value::file() const {
-  auto path = text();
+  const auto path = text();
   if (!path) return std::nullopt;
   if (path->empty() || path->size() >= PATH_MAX || std::ranges::any_of(*path, is_control)) {
     return invalid("give the path of a file");
   }
-  if (path->starts_with('/')) return FileReference{std::string(*path), position()};
-  if (path->starts_with("./")) path->remove_prefix(2);
-  return FileReference{origin_->folder + std::string(*path), position()};
+  return FileReference{absolute(*path), position()};
+}
+
+std::string Value::absolute(std::string_view path) const {
+  if (path.starts_with('/')) return std::string(path);
+  if (path.starts_with("./")) path.remove_prefix(2);
+  return origin_->folder + std::string(path);
+}
+
+std::optional<std::uint16_t> Value::port() const {
+  const auto number = integer(1, UINT16_MAX);
+  return number ? std::optional(static_cast<std::uint16_t>(*number)) : std::nullopt;
 }
 
 std::optional<std::string_view> Value::label() const {
@@ -169,6 +182,13 @@ std::vector<Value> Value::items() const {
       values.emplace_back(*origin_, item, name_, item->position);
   }
   return values;
+}
+
+std::vector<Value> Value::one_or_more() const {
+  if (node_ == nullptr) return {};
+  if (!is_list()) return {*this};
+  if (is_empty()) reject(quote(name_) + " is empty", "list at least one, or remove it");
+  return items();
 }
 
 std::vector<Value> Value::entries() const {
@@ -221,6 +241,15 @@ Value Section::operator[](std::string_view key) const {
     }
   }
   return {*value_.origin_, nullptr, key, value_.position()};
+}
+
+void Section::forbid(std::initializer_list<std::string_view> keys, std::string_view when,
+                     std::string_view hint) const {
+  for (const auto key : keys) {
+    const auto value = (*this)[key];
+    if (!value) continue;
+    value.reject_key(fmt::format("{} does nothing {}", quote(key), when), std::string(hint));
+  }
 }
 
 Value Section::require(std::string_view key, std::string_view example) const {

@@ -40,6 +40,7 @@ class Value {
 
   void reject(std::string cause, std::string hint) const;
   void reject_key(std::string cause, std::string hint) const;
+  void warn(std::string cause, std::string hint) const;
   // Rejects it as `invalid NAME "TEXT"`.
   std::nullopt_t invalid(std::string hint) const;
 
@@ -55,13 +56,16 @@ class Value {
   std::optional<std::uint64_t> bytes(std::uint64_t least, std::uint64_t most,
                                      std::string_view range) const;
   std::optional<FileReference> file() const;
+  std::string absolute(std::string_view path) const;  // from the configuration's folder
+  std::optional<std::uint16_t> port() const;
   // The name of a pool or a backend, which goes into logs and metric labels.
   std::optional<std::string_view> label() const;
 
   std::vector<Value> items() const;
-  std::vector<Value> entries() const;  // of a map whose keys the user chooses
-  bool is_empty() const;               // [] or {}
-  Value key() const;                   // of an entry, as a value in its own right
+  std::vector<Value> one_or_more() const;  // a list that is not empty, or one item alone
+  std::vector<Value> entries() const;      // of a map whose keys the user chooses
+  bool is_empty() const;                   // [] or {}
+  Value key() const;                       // of an entry, as a value in its own right
   Value absent() const { return {*origin_, nullptr, name_, key_position_}; }
 
  private:
@@ -89,6 +93,9 @@ class Section {
 
   Value operator[](std::string_view key) const;
   Value require(std::string_view key, std::string_view example) const;
+  // Rejects each of these keys that is present, as `"KEY" does nothing WHEN`.
+  void forbid(std::initializer_list<std::string_view> keys, std::string_view when,
+              std::string_view hint = "remove it") const;
   // A map with no misspelt key, so that a key's absence can be taken as meant.
   bool is_sound() const { return value_.is_map() && misspelt_.empty(); }
 

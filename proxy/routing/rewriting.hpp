@@ -3,7 +3,7 @@
 #include <span>
 #include <string_view>
 
-#include "config/settings.hpp"
+#include "config/route.hpp"
 #include "proxy/http/message.hpp"
 #include "proxy/routing/client.hpp"
 

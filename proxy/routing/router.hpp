@@ -6,7 +6,7 @@
 #include <string_view>
 
 #include "balancer/hashing/perfect_table.hpp"
-#include "config/settings.hpp"
+#include "config/route.hpp"
 
 namespace evenkeel::proxy {
 

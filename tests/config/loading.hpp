@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "config/loader.hpp"
+#include "config/route.hpp"
 
 namespace evenkeel::config {
 

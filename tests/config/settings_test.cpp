@@ -71,9 +71,13 @@ TEST(Settings, EveryPoolSettingIsRead) {
                 {"consistent_hash", 2, 9, 2, 1.25}, {{7, 8s}}, {{24h, 10}}, false, 9s, 0.5}));
   EXPECT_EQ(pool.key, (Key{Key::Source::header, "X-User"}));
   EXPECT_EQ(pool.sticky_key, (Key{Key::Source::query, "id"}));
-  EXPECT_EQ(
-      pool.health_check,
-      (HealthCheck{"/up?deep", "a.test", {{204, 204}, {300, 399}, {401, 403}}, 3s, 4s, 5, 6}));
+  EXPECT_EQ(pool.health_check, (HealthCheck{.path = "/up?deep",
+                                            .host = "a.test",
+                                            .statuses = {{204, 204}, {300, 399}, {401, 403}},
+                                            .interval = 3s,
+                                            .timeout = 4s,
+                                            .rise = 5,
+                                            .fall = 6}));
   EXPECT_EQ(pool.attempts, 2U);
   EXPECT_EQ(pool.timeouts.connect, 1s);
   EXPECT_EQ(pool.timeouts.response, 2s);

@@ -2,6 +2,7 @@
 #include <set>
 
 #include "config/loader.hpp"
+#include "config/route.hpp"
 #include "config/text.hpp"
 #include "tests/fuzz/require.hpp"
 
