@@ -7,6 +7,7 @@
 
 #include <array>
 #include <csignal>
+#include <filesystem>
 #include <system_error>
 
 #include "config/descriptor.hpp"
@@ -62,6 +63,19 @@ Snapshot::Writer take_lease(const Descriptor& file) {
 FileContents read_file(const std::string& path) {
   const auto file = open_for_reading(path);
   return file ? read_all(file) : failure(errno);
+}
+
+std::string advice_on(const std::string& path, const FileContents& unread) {
+  if (unread != failure(EACCES)) return "give the path of a whole, readable file";
+  const std::string user = "give this user (uid " + std::to_string(::geteuid()) + ") permission";
+  std::filesystem::path folder;
+  for (const auto& step : std::filesystem::path(path).parent_path()) {
+    folder /= step;
+    if (::faccessat(AT_FDCWD, folder.c_str(), X_OK, AT_EACCESS) != 0) {
+      return user + " to enter the folder " + folder.string() + ", and to read the file";
+    }
+  }
+  return user + " to read the file, and to enter each folder that leads to it";
 }
 
 Snapshot read_unless_written(const std::string& path) {

@@ -17,6 +17,9 @@ struct FileContents {
 // Anything but a regular file is an error, so a FIFO or a device never blocks the caller.
 FileContents read_file(const std::string& path);
 
+// What to do about a file that could not be read. A refusal names the folder that is in the way.
+std::string advice_on(const std::string& path, const FileContents& unread);
+
 struct Snapshot {
   enum class Writer { none, present, unknown };
 

@@ -167,7 +167,7 @@ void HealthChecks::follow(const upstream::Pools& pools) {
   for (const auto& [name, pool] : pools) {
     if (!pool->settings->health_check) continue;
     for (const auto& endpoint : pool->endpoints) {
-      if (endpoint->location.ips.empty()) continue;
+      if (endpoint->location.ips.empty() && !endpoint->location.address.is_unix()) continue;
       std::unique_ptr<Probe>& probe = probes_[endpoint->backend.get()];
       probe = std::move(earlier[endpoint->backend.get()]);
       if (!probe) probe = std::make_unique<Probe>(loop_, random_);

@@ -19,7 +19,7 @@ struct Described {
 
 std::vector<Described> describe(const config::Pool& pool, const tls::Credentials& credentials,
                                 const Resolver& resolver) {
-  const auto trust = credentials.for_pool(pool);
+  const auto trust = credentials.for_backends(pool.tls);
   std::unordered_set<std::string> identities;
   for (const config::Backend& backend : pool.backends) {
     if (!backend.discover) identities.insert(backend.identity);
@@ -29,8 +29,18 @@ std::vector<Described> describe(const config::Pool& pool, const tls::Credentials
   for (const config::Backend& backend : pool.backends) {
     const config::Address& address = backend.address;
     Described entry{
-        {backend.identity, backend.written_address, backend.weight, backend.drain, backend.backup},
-        {address}};
+        .member = {.identity = backend.identity,
+                   .address = backend.written_address,
+                   .weight = backend.weight,
+                   .drain = backend.drain,
+                   .backup = backend.backup,
+                   .max_in_flight = backend.max_in_flight},
+        .location = {
+            .address = address, .protocol = pool.protocol, .proxy_protocol = pool.proxy_protocol}};
+    if (address.is_unix()) {
+      all.push_back(std::move(entry));
+      continue;
+    }
     const auto ip = address.ip();
     const auto ips = ip ? std::vector{*ip} : resolver.addresses(address.host);
     if (backend.tls) {
@@ -86,9 +96,17 @@ void log_drains(const upstream::Pool& before, const upstream::Pool& after, Chang
   }
 }
 
+// A name that keeps one of its addresses has not moved, nor has a backend with a new certificate.
+bool is_elsewhere(const Location& before, const Location& after) {
+  if (before.address.port != after.address.port || before.address.path != after.address.path) {
+    return true;
+  }
+  return !after.ips.empty() &&
+         std::ranges::find_first_of(before.ips, after.ips) == before.ips.end();
+}
+
 void admit(upstream::Backend& backend, const config::Pool& pool, Time now) {
-  backend.end_ejection();
-  backend.begin_warming(now);
+  backend.start_afresh(now);
   backend.set_health(pool.health_check ? Health::pending : Health::up);
 }
 
@@ -107,7 +125,7 @@ void update(Membership::Roll& roll, const upstream::Pool* pool, ChangeLog& chang
       changes.add(backend.identity, "has joined");
     } else if (const Endpoint& old = *before.mapped(); &old != endpoint.get()) {
       before.mapped()->retired.store(true);
-      if (old.location.ips.empty()) admit(backend, *pool->settings, now);
+      if (is_elsewhere(old.location, endpoint->location)) admit(backend, *pool->settings, now);
       backend.end_ejection();
       if (old.authority != endpoint->authority) {
         changes.add(backend.identity, "has moved to " + endpoint->authority);

@@ -15,7 +15,7 @@ double seconds_since_1970() {
 void add_names(const config::Settings& settings, std::set<std::string>& names) {
   for (const config::Pool& pool : settings.pools) {
     for (const config::Backend& backend : pool.backends) {
-      if (!backend.address.ip()) names.insert(backend.address.host);
+      if (!backend.address.is_unix() && !backend.address.ip()) names.insert(backend.address.host);
     }
   }
 }
@@ -88,7 +88,8 @@ void Reloader::settle() {
 
 void Reloader::decide() {
   const auto settings = std::exchange(proposed_, nullptr);
-  tls::Files files = tls::read_files(*settings);
+  tls::Files files;
+  for (const std::string& path : tls::paths_in(*settings)) files[path] = config::read_file(path);
   const auto problems = service_.apply(settings, files, resolver_);
   const auto previous = in_force_;
   if (problems.empty()) {

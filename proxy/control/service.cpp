@@ -9,13 +9,31 @@
 namespace evenkeel::proxy {
 namespace {
 
+const char* advice_on_listening(const config::Address& address, int error) {
+  if (address.is_unix()) {
+    if (error == EADDRINUSE) return "stop the program that has the socket, or choose another path";
+    if (error == EEXIST) return "it is not a socket, so it is left alone; choose another path";
+    return "give a path in a folder that this user can write to";
+  }
+  if (error == EADDRINUSE) return "stop the program that has the port, or choose another";
+  if (error == EACCES) return "a port below 1024 needs CAP_NET_BIND_SERVICE";
+  return "give an address of this machine";
+}
+
 config::Problem cannot_listen(const config::Address& address, config::Position position,
                               int error) {
-  const char* hint = "give an address of this machine";
-  if (error == EADDRINUSE) hint = "stop the program that has the port, or choose another";
-  if (error == EACCES) hint = "a port below 1024 needs CAP_NET_BIND_SERVICE";
   return {position, fmt::format("cannot listen on {}: {}", address.to_string(), log::reason(error)),
-          hint};
+          advice_on_listening(address, error)};
+}
+
+std::shared_ptr<const Descriptor> descriptor_of(const std::shared_ptr<ListeningSocket>& socket) {
+  return {socket, &socket->descriptor()};
+}
+
+const char* scheme_of(const config::Listener& listener) {
+  const bool is_plain = listener.certificates.empty();
+  if (listener.mode == config::Listener::Mode::tcp) return is_plain ? "tcp" : "tls";
+  return is_plain ? "http" : "https";
 }
 
 Router make_router(const config::Settings& settings, const upstream::Pools& pools) {
@@ -76,18 +94,19 @@ ListeningSockets Service::open_sockets(const config::Settings& settings, Problem
   if (settings.admin) wanted.insert(settings.admin->address);
 
   ListeningSockets sockets;
-  const auto open = [&](const auto& listener) -> std::optional<config::Problem> {
+  const auto open = [&](const auto& listener,
+                        std::optional<unsigned> mode) -> std::optional<config::Problem> {
     try {
-      sockets.emplace(listener.address, listen_on(listener.address, sockets_, wanted));
+      sockets.emplace(listener.address, listen_on(listener.address, mode, sockets_, wanted));
       return std::nullopt;
     } catch (const std::system_error& error) {
       return cannot_listen(listener.address, listener.position, error.code().value());
     }
   };
   for (const config::Listener& listener : settings.listeners) {
-    if (const auto problem = open(listener)) problems.push_back(*problem);
+    if (const auto problem = open(listener, listener.socket_mode)) problems.push_back(*problem);
   }
-  if (const auto problem = settings.admin ? open(*settings.admin) : std::nullopt) {
+  if (const auto problem = settings.admin ? open(*settings.admin, {}) : std::nullopt) {
     if (!settings.admin->is_default) {
       problems.push_back(*problem);
     } else if (problems.empty() && !std::exchange(warned_of_admin_, true)) {
@@ -124,16 +143,18 @@ void Service::listen(const config::Settings& settings, ListeningSockets sockets)
   std::vector<Listener> listeners;
   listeners.reserve(settings.listeners.size());
   for (const config::Listener& listener : settings.listeners) {
-    listeners.push_back({std::make_shared<const config::Listener>(listener),
-                         sockets.at(listener.address), credentials_.for_listener(listener)});
+    const auto& socket = sockets.at(listener.address);
+    socket->set_file_mode(listener.socket_mode);
+    listeners.push_back({std::make_shared<const config::Listener>(listener), descriptor_of(socket),
+                         credentials_.for_listener(listener)});
   }
   workers_.listen(listeners);
   const auto admin = settings.admin ? sockets.find(settings.admin->address) : sockets.end();
-  admin_.listen(admin == sockets.end() ? nullptr : admin->second);
+  admin_.listen(admin == sockets.end() ? nullptr : descriptor_of(admin->second));
 
   for (const Listener& listener : listeners) {
     if (sockets_.contains(listener.settings->address)) continue;
-    log::info("listening on {}://{}", listener.tls ? "https" : "http",
+    log::info("listening on {}://{}", scheme_of(*listener.settings),
               listener.settings->address.to_string());
   }
   if (admin != sockets.end() && !sockets_.contains(admin->first)) {

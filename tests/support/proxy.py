@@ -37,6 +37,9 @@ class Proxy:
         self.file = directory / "evenkeel.yaml"
         self.log_file = directory / "stderr.log"
         self.stdout_file = directory / "stdout.log"
+        self.program = BINARY
+        self.arguments: list[str] = []  # of `run`, after the file
+        self.environment: dict[str, str] = {}  # laid over this process's
         self.settings: Settings = {"workers": 2, "listeners": [{"address": self.address}],
                                    "admin": {"address": self.admin}}
 
@@ -57,8 +60,10 @@ class Proxy:
     def launch(self, wrapper: Sequence[str] = ()) -> None:
         """Runs on `file` as it is, through a `wrapper` that execs its arguments."""
         with self.log_file.open("w") as log, self.stdout_file.open("w") as stdout:
-            self.process = subprocess.Popen([*wrapper, BINARY, "run", self.file],
-                                            stdin=subprocess.DEVNULL, stdout=stdout, stderr=log)
+            self.process = subprocess.Popen(
+                [*wrapper, self.program, "run", self.file, *self.arguments],
+                env=os.environ | self.environment, stdin=subprocess.DEVNULL, stdout=stdout,
+                stderr=log)
         try:
             wait_until(self._is_serving, "the proxy serves")
         except BaseException:

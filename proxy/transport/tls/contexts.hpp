@@ -1,63 +1,60 @@
 #pragma once
 
-#include <cstdint>
 #include <memory>
-#include <stdexcept>
 #include <string>
 #include <string_view>
 #include <unordered_map>
 #include <vector>
 
-#include "proxy/transport/tls/openssl.hpp"
+#include "config/settings.hpp"
+#include "proxy/transport/tls/certificates.hpp"
 
 // Immutable once built, and shared by all workers.
 namespace evenkeel::proxy::tls {
 
-// Why a certificate, key or authority cannot be used.
-class Unusable : public std::runtime_error {
- public:
-  using std::runtime_error::runtime_error;
-};
-
-// A certificate, its chain and its key.
-class Identity {
- public:
-  Identity(std::string_view chain_pem, std::string_view key_pem);
-
-  SSL_CTX* context() const { return context_.get(); }
-  const std::vector<std::string>& names() const { return names_; }
-  std::int64_t expiry_time() const { return expiry_time_; }
-
- private:
-  Owned<SSL_CTX> context_;
-  std::vector<std::string> names_;
-  std::int64_t expiry_time_ = 0;
-};
-
-// A listener's identities. The first is the default, and holds the keys of session tickets.
+// What a listener shows to clients, and asks of them.
 class ServerContext {
  public:
-  explicit ServerContext(std::vector<std::shared_ptr<const Identity>> identities);
+  // The first identity is the default. With `client_authorities`, a certificate is required.
+  ServerContext(const config::Listener& listener,
+                std::vector<std::shared_ptr<const Identity>> identities,
+                const Authorities* client_authorities);
 
   // The context must outlive the handshake.
   Owned<SSL> accept() const;
-  const Identity& identity_for(std::string_view server_name) const;
 
  private:
+  using Offer = std::vector<const Identity*>;  // one for each type of key
+
+  static const ServerContext& of(const SSL* ssl);
+  static int confine_session(SSL* ssl, int* alert, void* argument);
+  static int check_name(SSL* ssl, int* alert, void* argument);
+  static int offer_identities(SSL* ssl, void* argument);
+  const Offer* offer_named_by(const SSL* ssl) const;
+
+  Owned<SSL_CTX> context_;
   std::vector<std::shared_ptr<const Identity>> identities_;
-  std::unordered_map<std::string, const Identity*> by_name_;
+  std::unordered_map<std::string, Offer> by_name_;
+  Offer default_;
+  std::string realm_;  // a digest of the listener's address and its clients' authorities
+  bool strict_sni_;
 };
 
-// What is asked of https:// backends.
+// What is asked of backends over TLS, and shown to them.
 class ClientContext {
  public:
-  // With no `authorities_pem`, the system's authorities are trusted.
-  ClientContext(const std::string* authorities_pem, bool verify);
+  // With no `authorities`, the system's are trusted. `identity` may be null.
+  ClientContext(std::shared_ptr<const Authorities> authorities, bool verify,
+                std::shared_ptr<const Identity> identity);
 
-  Owned<SSL> connect(const std::string& server_name) const;
+  // For HTTP/2 it offers h2 alone; for HTTP/1 it uses no ALPN.
+  Owned<SSL> connect(const std::string& server_name,
+                     config::Protocol protocol = config::Protocol::http1) const;
 
  private:
   Owned<SSL_CTX> context_;
+  std::shared_ptr<const Authorities> authorities_;
+  std::shared_ptr<const Identity> identity_;
 };
 
 }  // namespace evenkeel::proxy::tls

@@ -8,8 +8,43 @@
 namespace evenkeel::proxy::tls {
 namespace {
 
-std::pair<std::string, bool> trust_of(const config::BackendTls& tls) {
-  return {tls.ca ? tls.ca->path : "", tls.verify};
+// The settings of every TLS connection that a pool or its health check makes.
+std::vector<const config::BackendTls*> backend_tls_in(const config::Settings& settings) {
+  std::vector<const config::BackendTls*> all;
+  for (const config::Pool& pool : settings.pools) {
+    const bool has_files = pool.tls.ca || pool.tls.certificate;
+    if (has_files || std::ranges::any_of(pool.backends, &config::Backend::tls)) {
+      all.push_back(&pool.tls);
+    }
+    if (pool.health_check && pool.health_check->tls) all.push_back(&*pool.health_check->tls);
+  }
+  return all;
+}
+
+// Calls `visit` with each config::Certificate, and each FileReference to authorities.
+void visit_files(const config::Settings& settings, auto visit) {
+  for (const config::Listener& listener : settings.listeners) {
+    for (const config::Certificate& pair : listener.certificates) visit(pair);
+    if (listener.client_ca) visit(*listener.client_ca);
+  }
+  for (const config::BackendTls* tls : backend_tls_in(settings)) {
+    if (tls->certificate) visit(*tls->certificate);
+    if (tls->ca) visit(*tls->ca);
+  }
+}
+
+std::vector<std::string> paths_of(const config::Certificate& pair) {
+  return {pair.cert.path, pair.key.path};
+}
+std::vector<std::string> paths_of(const config::FileReference& file) { return {file.path}; }
+
+// A file that cannot be read needs other advice than one that holds the wrong thing.
+std::string hint_for(const std::vector<std::string>& paths, const Files& files,
+                     const char* about_contents) {
+  for (const std::string& path : paths) {
+    if (!files.at(path).error.empty()) return config::advice_on(path, files.at(path));
+  }
+  return about_contents;
 }
 
 template <typename Map>
@@ -30,9 +65,9 @@ void refresh(auto& loaded, const std::vector<std::string>& paths, const Files& f
     }
     sources.push_back(file.bytes);
   }
-  if (loaded.context && sources == loaded.sources) return;
+  if (loaded.value && sources == loaded.sources) return;
   try {
-    loaded.context = make(sources);
+    loaded.value = make(sources);
     loaded.sources = std::move(sources);
   } catch (const Unusable& unusable) {
     loaded.error = unusable.what();
@@ -43,90 +78,84 @@ void log_changes(std::string_view what, const auto& present, const auto& earlier
   for (const auto& [key, loaded] : present) {
     const auto before = entry_of(earlier, key);
     if (!loaded.error.empty() && loaded.error != before.error) {
-      log::error("{} {} not reloaded, keeping the last good one: {}", what, key.first,
+      log::error("{} {} not reloaded, keeping the last good one: {}", what, key.front(),
                  loaded.error);
-    } else if (before.context && before.context != loaded.context) {
-      log::info("{} {} reloaded", what, key.first);
+    } else if (before.value && before.value != loaded.value) {
+      log::info("{} {} reloaded", what, key.front());
     }
   }
 }
 
 }  // namespace
 
-Files read_files(const config::Settings& settings) {
-  Files files;
-  const auto read = [&](const config::FileReference& file) {
-    if (!files.contains(file.path)) files.emplace(file.path, config::read_file(file.path));
-  };
-  for (const config::Listener& listener : settings.listeners) {
-    for (const config::Certificate& pair : listener.certificates) {
-      read(pair.cert);
-      read(pair.key);
-    }
-  }
-  for (const config::Pool& pool : settings.pools) {
-    if (pool.tls.ca) read(*pool.tls.ca);
-  }
-  return files;
+std::set<std::string> paths_in(const config::Settings& settings) {
+  std::set<std::string> paths;
+  visit_files(settings, [&](const auto& named) {
+    for (std::string& path : paths_of(named)) paths.insert(std::move(path));
+  });
+  return paths;
 }
 
 std::vector<config::Problem> check_files(const config::Settings& settings) {
-  return Credentials(settings, read_files(settings), {}).problems();
+  Files files;
+  for (const std::string& path : paths_in(settings)) files[path] = config::read_file(path);
+  return Credentials(settings, files, {}).problems();
 }
 
 Credentials::Credentials(const config::Settings& settings, const Files& files,
                          const Credentials& previous) {
-  for (const config::Listener& listener : settings.listeners) {
-    for (const auto& pair : listener.certificates) add_identity(pair, files, previous);
-  }
-  for (const config::Pool& pool : settings.pools) {
-    if (pool.tls.ca || std::ranges::any_of(pool.backends, &config::Backend::tls)) {
-      add_trust(pool.tls, files, previous);
-    }
+  visit_files(settings, [&](const auto& named) { add(named, files, previous); });
+  if (!problems_.empty()) return;
+  for (const config::BackendTls* tls : backend_tls_in(settings)) {
+    const ClientParts parts = parts_of(*tls);
+    auto& context = clients_.try_emplace(parts, entry_of(previous.clients_, parts)).first->second;
+    const auto& [authorities, verify, identity] = parts;
+    if (!context) context = std::make_shared<const ClientContext>(authorities, verify, identity);
   }
 }
 
-void Credentials::add_identity(const config::Certificate& pair, const Files& files,
-                               const Credentials& previous) {
-  const Pair key{pair.cert.path, pair.key.path};
-  const auto [entry, added] = identities_.try_emplace(key, entry_of(previous.identities_, key));
+void Credentials::add(const config::Certificate& pair, const Files& files,
+                      const Credentials& previous) {
+  const Paths paths = paths_of(pair);
+  const auto [entry, added] = identities_.try_emplace(paths, entry_of(previous.identities_, paths));
   if (!added) return;
   Loaded<Identity>& loaded = entry->second;
-  refresh(loaded, {key.first, key.second}, files,
+  refresh(loaded, paths, files,
           [](const auto& pem) { return std::make_shared<const Identity>(pem[0], pem[1]); });
-  if (loaded.context) return;
+  if (loaded.value) return;
   problems_.push_back(
-      {files.at(key.second).error.empty() ? pair.cert.position : pair.key.position,
-       fmt::format("cannot use certificate {} with key {}: {}", key.first, key.second,
+      {files.at(pair.key.path).error.empty() ? pair.cert.position : pair.key.position,
+       fmt::format("cannot use certificate {} with key {}: {}", pair.cert.path, pair.key.path,
                    loaded.error),
-       "give a PEM certificate, followed by its chain, and its own unencrypted PEM key"});
+       hint_for(paths, files,
+                "give a PEM certificate, followed by its chain, and its own unencrypted PEM key")});
 }
 
-void Credentials::add_trust(const config::BackendTls& tls, const Files& files,
-                            const Credentials& previous) {
-  const Trust key = trust_of(tls);
-  const auto [entry, added] = trusts_.try_emplace(key, entry_of(previous.trusts_, key));
+void Credentials::add(const config::FileReference& ca, const Files& files,
+                      const Credentials& previous) {
+  const Paths paths = paths_of(ca);
+  const auto [entry, added] =
+      authorities_.try_emplace(paths, entry_of(previous.authorities_, paths));
   if (!added) return;
-  Loaded<ClientContext>& loaded = entry->second;
-  refresh(loaded, std::vector<std::string>(tls.ca ? 1 : 0, key.first), files, [&](const auto& pem) {
-    return std::make_shared<const ClientContext>(tls.ca ? pem.data() : nullptr, tls.verify);
-  });
-  if (loaded.context) return;
-  problems_.push_back({tls.ca ? tls.ca->position : config::Position{},
-                       fmt::format("cannot use authority {}: {}", key.first, loaded.error),
-                       "give a file of PEM certificates"});
+  Loaded<Authorities>& loaded = entry->second;
+  refresh(loaded, paths, files,
+          [](const auto& pem) { return std::make_shared<const Authorities>(pem[0]); });
+  if (loaded.value) return;
+  problems_.push_back({ca.position,
+                       fmt::format("cannot use authority {}: {}", ca.path, loaded.error),
+                       hint_for(paths, files, "give a file of PEM certificates")});
 }
 
 void Credentials::log_changes_since(const Credentials& previous) const {
   log_changes("certificate", identities_, previous.identities_);
-  log_changes("authority", trusts_, previous.trusts_);
+  log_changes("authority", authorities_, previous.authorities_);
 }
 
 std::vector<metrics::CertificateReport> Credentials::report() const {
   std::vector<metrics::CertificateReport> reports;
-  for (const auto& [pair, loaded] : identities_) {
-    if (!reports.empty() && reports.back().file == pair.first) continue;  // one series a file
-    reports.push_back({pair.first, loaded.context->expiry_time(), loaded.error});
+  for (const auto& [paths, loaded] : identities_) {
+    if (!reports.empty() && reports.back().file == paths.front()) continue;  // one series a file
+    reports.push_back({paths.front(), loaded.value->expiry_time(), loaded.error});
   }
   return reports;
 }
@@ -137,13 +166,21 @@ std::shared_ptr<const ServerContext> Credentials::for_listener(
   std::vector<std::shared_ptr<const Identity>> identities;
   identities.reserve(listener.certificates.size());
   for (const config::Certificate& pair : listener.certificates) {
-    identities.push_back(identities_.at({pair.cert.path, pair.key.path}).context);
+    identities.push_back(identities_.at(paths_of(pair)).value);
   }
-  return std::make_shared<const ServerContext>(std::move(identities));
+  const Authorities* authorities =
+      listener.client_ca ? authorities_.at(paths_of(*listener.client_ca)).value.get() : nullptr;
+  return std::make_shared<const ServerContext>(listener, std::move(identities), authorities);
 }
 
-std::shared_ptr<const ClientContext> Credentials::for_pool(const config::Pool& pool) const {
-  return entry_of(trusts_, trust_of(pool.tls)).context;
+Credentials::ClientParts Credentials::parts_of(const config::BackendTls& tls) const {
+  return {tls.ca ? authorities_.at(paths_of(*tls.ca)).value : nullptr, tls.verify,
+          tls.certificate ? identities_.at(paths_of(*tls.certificate)).value : nullptr};
+}
+
+std::shared_ptr<const ClientContext> Credentials::for_backends(
+    const config::BackendTls& tls) const {
+  return entry_of(clients_, parts_of(tls));
 }
 
 }  // namespace evenkeel::proxy::tls

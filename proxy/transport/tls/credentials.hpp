@@ -2,7 +2,9 @@
 
 #include <map>
 #include <memory>
+#include <set>
 #include <string>
+#include <tuple>
 #include <vector>
 
 #include "config/file_contents.hpp"
@@ -14,8 +16,8 @@ namespace evenkeel::proxy::tls {
 
 using Files = std::map<std::string, config::FileContents>;
 
-// The certificates, keys and authorities that the settings name, as they are on disk now.
-Files read_files(const config::Settings& settings);
+// The certificates, keys and authorities that the settings name.
+std::set<std::string> paths_in(const config::Settings& settings);
 
 // The TLS contexts of one configuration.
 class Credentials {
@@ -32,24 +34,27 @@ class Credentials {
 
   // Null where TLS is not used.
   std::shared_ptr<const ServerContext> for_listener(const config::Listener& listener) const;
-  std::shared_ptr<const ClientContext> for_pool(const config::Pool& pool) const;
+  std::shared_ptr<const ClientContext> for_backends(const config::BackendTls& tls) const;
 
  private:
-  template <typename Context>
+  template <typename Value>
   struct Loaded {
-    std::shared_ptr<const Context> context;
+    std::shared_ptr<const Value> value;
     std::vector<std::string> sources;  // the contents that it was made from
     std::string error;                 // why the present contents are not those
   };
-  using Pair = std::pair<std::string, std::string>;  // certificate, key
-  using Trust = std::pair<std::string, bool>;        // authorities, whether to verify
+  using Paths = std::vector<std::string>;
+  // The authorities, whether to verify, and our own identity.
+  using ClientParts =
+      std::tuple<std::shared_ptr<const Authorities>, bool, std::shared_ptr<const Identity>>;
 
-  void add_identity(const config::Certificate& pair, const Files& files,
-                    const Credentials& previous);
-  void add_trust(const config::BackendTls& tls, const Files& files, const Credentials& previous);
+  void add(const config::Certificate& pair, const Files& files, const Credentials& previous);
+  void add(const config::FileReference& ca, const Files& files, const Credentials& previous);
+  ClientParts parts_of(const config::BackendTls& tls) const;
 
-  std::map<Pair, Loaded<Identity>> identities_;
-  std::map<Trust, Loaded<ClientContext>> trusts_;
+  std::map<Paths, Loaded<Identity>> identities_;
+  std::map<Paths, Loaded<Authorities>> authorities_;
+  std::map<ClientParts, std::shared_ptr<const ClientContext>> clients_;
   std::vector<config::Problem> problems_;
 };
 
