@@ -10,4 +10,4 @@ add_library(evenkeel_proxy STATIC ${sources} ${CMAKE_CURRENT_BINARY_DIR}/status_
 target_link_libraries(evenkeel_proxy
   PUBLIC evenkeel_config evenkeel_metrics evenkeel_balancer fmt::fmt
   PRIVATE Boost::json OpenSSL::SSL PkgConfig::cares PkgConfig::nghttp2 PkgConfig::uring
-          spdlog::spdlog)
+          ZLIB::ZLIB)

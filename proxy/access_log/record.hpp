@@ -8,6 +8,7 @@
 
 #include "balancer/random.hpp"
 #include "config/settings.hpp"
+#include "proxy/access_log/request_id.hpp"
 #include "proxy/http/message.hpp"
 #include "proxy/io/buffer.hpp"
 
@@ -18,12 +19,14 @@ class AccessRecord : public io::Recycled {
  public:
   AccessRecord(std::string_view peer, Time now);
 
-  // Gives the request an X-Request-Id if it has none.
+  // Gives the request an X-Request-Id if it has none. A head of version 0 is a TCP connection's,
+  // or, if it has a method, one that was refused before its version was known.
   void note_request(http::RequestHead& head, std::string_view client_ip, balancer::Random& random);
   void note_pool(std::string_view name) { set(Text::pool, name); }
   void note_attempt(std::string_view backend);
 
-  void format(config::AccessLog::Format format, std::string& line) const;
+  // The line, which is written in `room`.
+  std::string_view format(config::AccessLog::Format format, std::string& room) const;
 
   const Time start;
   Duration duration{};
@@ -55,12 +58,12 @@ class AccessRecord : public io::Recycled {
 
   void set(Text which, std::string_view value);
   std::string_view get(Text which) const;
-  void format_json(std::string& line) const;
-  void format_combined(std::string& line) const;
+  std::string_view format_json(char* room, bool is_plain) const;
+  std::string_view format_combined(char* room, bool is_plain) const;
 
   io::Buffer texts_;
   std::array<Span, static_cast<std::size_t>(Text::count)> spans_{};
-  std::array<char, 32> made_id_{};
+  RequestId id_;
   unsigned attempts_ = 0;
 };
 

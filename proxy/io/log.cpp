@@ -1,37 +1,21 @@
 #include "proxy/io/log.hpp"
 
-#include <spdlog/async.h>
-#include <spdlog/sinks/stdout_sinks.h>
+#include <fmt/chrono.h>
 
+#include <array>
 #include <system_error>
+
+#include "proxy/io/log_writer.hpp"
 
 namespace evenkeel::proxy::log {
 namespace {
 
-class Output {
- public:
-  Output() { logger_->set_pattern("%Y-%m-%dT%H:%M:%S.%eZ %l %v", spdlog::pattern_time_type::utc); }
-  ~Output() { thread_.reset(); }  // which writes what is still queued
-
-  void write(spdlog::level::level_enum level, std::string_view line) { logger_->log(level, line); }
-
- private:
-  static constexpr std::size_t queued_lines = 2048;
-
-  std::shared_ptr<spdlog::details::thread_pool> thread_ =
-      std::make_shared<spdlog::details::thread_pool>(queued_lines, 1);
-  std::shared_ptr<spdlog::async_logger> logger_ = std::make_shared<spdlog::async_logger>(
-      "evenkeel", std::make_shared<spdlog::sinks::stderr_sink_st>(), thread_,
-      spdlog::async_overflow_policy::overrun_oldest);
-};
-
-}  // namespace
-
-void write(Level level, std::string_view message) {
-  static Output output;
-  static constexpr std::array levels{spdlog::level::info, spdlog::level::warn, spdlog::level::err};
-
-  std::string line;
+std::string line_of(Level level, std::string_view message) {
+  static constexpr std::array levels{"info", "warning", "error"};
+  const auto time = std::chrono::system_clock::now();
+  std::string line = fmt::format("{:%FT%T}.{:03}Z {} ", fmt::gmtime(time),
+                                 time.time_since_epoch() / std::chrono::milliseconds(1) % 1000,
+                                 levels.at(static_cast<std::size_t>(level)));
   for (const char c : message) {
     const auto byte = static_cast<unsigned char>(c);
     if (byte < 0x20 || byte == 0x7f) {
@@ -40,7 +24,30 @@ void write(Level level, std::string_view message) {
       line += c;
     }
   }
-  output.write(levels.at(static_cast<std::size_t>(level)), line);
+  return line + '\n';
+}
+
+class Output {
+ public:
+  void write(std::string line) {
+    const std::uint64_t lost = dropped_->exchange(0);
+    if (lost > 0) {
+      line.insert(0, line_of(Level::warning, fmt::format("{} lines of this log were lost", lost)));
+    }
+    if (!writer_.add(line)) dropped_->fetch_add(lost);
+  }
+
+ private:
+  Writer::DropCount dropped_ = std::make_shared<std::atomic<std::uint64_t>>(0);
+  Writer writer_{File("stderr"), {.queue_bytes = std::size_t{1} << 20U, .dropped = dropped_}};
+};
+
+}  // namespace
+
+void write(Level level, std::string_view message) {
+  // Never destroyed: the access log's thread may have something to say while the process exits.
+  static auto& output = *new Output;
+  output.write(line_of(level, message));
 }
 
 std::string reason(int error) {

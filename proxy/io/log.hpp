@@ -32,6 +32,9 @@ void error(fmt::format_string<Args...> format, Args&&... args) {
   write(Level::error, fmt::format(format, std::forward<Args>(args)...));
 }
 
+// When the process must have exited. Until then the exit waits for logs that are being read.
+void leave_by(Time deadline);
+
 // The system's words for an errno value.
 std::string reason(int error);
 
