@@ -62,6 +62,7 @@ struct BackendCounts {
   Number latency_microseconds{};
   Labelled<Number, latency_bounds.size() + 1> latencies;  // not cumulative
   Labelled<Number, failure_names.size()> failures;
+  Number abandoned{};
   Number ejections{};
   Number connections{};
 
@@ -72,6 +73,7 @@ struct BackendCounts {
     latency_microseconds += other.latency_microseconds;
     latencies += other.latencies;
     failures += other.failures;
+    abandoned += other.abandoned;
     ejections += other.ejections;
     connections += other.connections;
   }
@@ -81,6 +83,7 @@ template <typename Number>
 struct PoolCounts {
   Number retries{};
   Number retries_denied{};
+  Number refusals{};  // as overloaded
   Labelled<Number, hedge_names.size()> hedges;
   Labelled<Number, latency_bounds.size() + 1> queue_waits;  // not cumulative
   Number queue_microseconds{};
@@ -89,6 +92,7 @@ struct PoolCounts {
   void operator+=(const PoolCounts<Counter>& other) {
     retries += other.retries;
     retries_denied += other.retries_denied;
+    refusals += other.refusals;
     hedges += other.hedges;
     queue_waits += other.queue_waits;
     queue_microseconds += other.queue_microseconds;
@@ -134,6 +138,17 @@ struct alignas(64) BackendCounters : BackendCounts<Counter> {
   void count_response(unsigned status, std::chrono::nanoseconds latency) {
     requests[status_class(status)].add();
     observe(latency, latencies, latency_microseconds);
+  }
+
+  // An attempt that was given up took at least this long. Left out, it would flatter the backend.
+  void count_unanswered(std::chrono::nanoseconds wait) {
+    observe(wait, latencies, latency_microseconds);
+  }
+
+  // The same, when it was the client that gave up.
+  void count_abandoned(std::chrono::nanoseconds wait) {
+    abandoned.add();
+    count_unanswered(wait);
   }
 };
 

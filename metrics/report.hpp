@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <numeric>
 #include <optional>
 #include <string>
@@ -27,7 +28,9 @@ struct BackendReport {
   std::string_view state;
   std::string reason;
   std::uint32_t in_flight = 0;
+  std::optional<std::uint32_t> in_flight_limit;
   std::optional<double> key_share;
+  std::shared_ptr<const std::vector<BackendCounters>> counters;  // until they are summed
   BackendCounts<std::uint64_t> counts;
 
   double response_seconds() const { return static_cast<double>(counts.latency_microseconds) / 1e6; }
@@ -38,7 +41,12 @@ struct PoolReport {
   std::string strategy;
   std::vector<BackendReport> backends;
   std::vector<std::uint32_t> ring;
+  bool removed = false;  // and still finishing its requests
+  bool speaks_http2 = false;
+  std::size_t queued = 0;
   PoolCounts<std::uint64_t> counts;
+
+  bool serves_grpc() const { return speaks_http2 || total(counts.grpc_calls) > 0; }
 };
 
 struct ListenerReport {
@@ -79,6 +87,17 @@ struct Report {
   std::vector<ListenerReport> listeners;
   std::vector<CertificateReport> certificates;
   std::vector<PoolReport> pools;
+
+  // The costly part of a report, which is left to the thread that writes it.
+  void sum_backend_counters() {
+    for (PoolReport& pool : pools) {
+      for (BackendReport& backend : pool.backends) {
+        if (!backend.counters) continue;
+        for (const BackendCounters& worker : *backend.counters) backend.counts += worker;
+        backend.counters.reset();
+      }
+    }
+  }
 };
 
 }  // namespace evenkeel::metrics

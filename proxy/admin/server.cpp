@@ -6,16 +6,16 @@
 #include <boost/asio/steady_timer.hpp>
 #include <boost/asio/thread_pool.hpp>
 #include <boost/beast/core/flat_buffer.hpp>
+#include <boost/beast/http/buffer_body.hpp>
 #include <boost/beast/http/empty_body.hpp>
 #include <boost/beast/http/read.hpp>
-#include <boost/beast/http/string_body.hpp>
 #include <boost/beast/http/write.hpp>
 
 #include <map>
 #include <thread>
 #include <tuple>
 
-#include "metrics/exposition.hpp"
+#include "proxy/admin/document.hpp"
 #include "proxy/admin/status.hpp"
 
 namespace evenkeel::proxy::admin {
@@ -36,19 +36,22 @@ constexpr const char* page_policy =
 }  // namespace
 
 struct Server::State : std::enable_shared_from_this<State> {
-  using Write = std::string (*)(const metrics::Report&);
-  using OnText = std::function<void(std::string)>;
+  using Then = std::function<void()>;
 
   State(io::EventLoop& control_loop, Gather gather_report)
       : control(control_loop), gather(std::move(gather_report)) {}
 
   void listen(std::shared_ptr<const Descriptor> listening);
   void accept();
-  void make_text(Write write, OnText on_text);
+  // Each has the document make a piece on the writer's thread, and calls `then` on this one.
+  void begin(Document& document, Then then);
+  void advance(Document& document, Then then);
+  void resume(std::uint64_t order);
 
   io::EventLoop& control;
   Gather gather;
   std::atomic<bool> healthy{true};
+  std::atomic<bool> draining{false};
 
   asio::io_context io{1};
   asio::executor_work_guard<asio::io_context::executor_type> work{io.get_executor()};
@@ -57,7 +60,7 @@ struct Server::State : std::enable_shared_from_this<State> {
   std::shared_ptr<const Descriptor> socket;
   std::shared_ptr<int> ticket = std::make_shared<int>();  // each connection holds a copy
   // Connections stay here while other threads work for them, so only this thread ever ends one.
-  std::map<std::uint64_t, OnText> awaiting;
+  std::map<std::uint64_t, Then> awaiting;
   std::uint64_t orders = 0;
 
   asio::thread_pool writer{1};
@@ -94,39 +97,66 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
       response_.set(http::field::allow, "GET, HEAD");
       send(http::status::method_not_allowed, plain_text, "the admin listener is read-only\n");
     } else if (path == "/metrics") {
-      send_report(metrics::expose, "text/plain; version=0.0.4; charset=utf-8");
+      send_report(Document::Kind::metrics, "text/plain; version=0.0.4; charset=utf-8");
     } else if (path == "/status") {
-      send_report(status_json, "application/json");
+      send_report(Document::Kind::status, "application/json");
     } else if (path == "/healthz") {
       const bool healthy = server_.healthy;
       send(healthy ? http::status::ok : http::status::service_unavailable, plain_text,
            healthy ? "ok\n" : "shutting down\n");
     } else if (path == "/") {
       response_.set("Content-Security-Policy", page_policy);
-      send(http::status::ok, "text/html; charset=utf-8", std::string(status_page));
+      send(http::status::ok, "text/html; charset=utf-8", status_page);
     } else {
       send(http::status::not_found, plain_text, "try /, /status, /metrics or /healthz\n");
     }
   }
 
-  void send_report(State::Write write, const char* type) {
-    server_.make_text(write, [self = shared_from_this(), type](std::string text) {
-      self->send(http::status::ok, type, std::move(text));
+  void send_report(Document::Kind kind, const char* type) {
+    const bool gzipped = accepts_gzip(parser_->get()[http::field::accept_encoding]);
+    if (gzipped) response_.set(http::field::content_encoding, "gzip");
+    response_.set(http::field::vary, "Accept-Encoding");
+    server_.begin(document_.emplace(kind, gzipped), [self = shared_from_this(), type] {
+      self->send(http::status::ok, type, self->document_->piece(), self->document_->is_last());
     });
   }
 
-  void send(http::status status, const char* type, std::string body) {
+  // Unless the body is whole, the document has the rest.
+  void send(http::status status, const char* type, std::string_view body, bool is_whole = true) {
+    const bool is_http11 = parser_->get().version() == 11;
     response_.result(status);
     response_.set(http::field::content_type, type);
     response_.set(http::field::cache_control, "no-store");
     response_.set("X-Content-Type-Options", "nosniff");
-    response_.content_length(body.size());
-    response_.keep_alive(parser_->is_done() && parser_->keep_alive() &&
-                         parser_->get().version() == 11);
-    if (parser_->get().method() != http::verb::head) response_.body() = std::move(body);
-    http::async_write(socket_, response_, [self = shared_from_this()](Error error, auto) {
-      if (!error && std::exchange(self->response_, {}).keep_alive()) self->read();
+    response_.keep_alive(parser_->is_done() && parser_->keep_alive() && is_http11 &&
+                         !server_.draining);
+    if (is_whole) {
+      response_.content_length(body.size());
+    } else {
+      response_.chunked(is_http11);
+    }
+    serializer_.emplace(response_);
+    if (parser_->get().method() != http::verb::head) return send_piece(body, is_whole);
+    http::async_write_header(socket_, *serializer_, [self = shared_from_this()](Error error, auto) {
+      if (!error) self->finish();
     });
+  }
+
+  void send_piece(std::string_view piece, bool is_last) {
+    response_.body() = {const_cast<char*>(piece.data()), piece.size(), !is_last};
+    http::async_write(socket_, *serializer_, [self = shared_from_this()](Error error, auto) {
+      if (!error) return self->finish();
+      if (error != http::error::need_buffer) return;
+      self->server_.advance(*self->document_, [self] {
+        self->send_piece(self->document_->piece(), self->document_->is_last());
+      });
+    });
+  }
+
+  void finish() {
+    serializer_.reset();
+    document_.reset();
+    if (std::exchange(response_, {}).keep_alive()) read();
   }
 
   State& server_;
@@ -135,19 +165,32 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
   asio::steady_timer deadline_{socket_.get_executor()};
   boost::beast::flat_buffer input_;
   std::optional<http::request_parser<http::empty_body>> parser_;
-  http::response<http::string_body> response_;
+  http::response<http::buffer_body> response_;
+  std::optional<http::response_serializer<http::buffer_body>> serializer_;
+  std::optional<Document> document_;
 };
 
-void Server::State::make_text(Write write, OnText on_text) {
-  awaiting.emplace(++orders, std::move(on_text));
-  control.post([this, alive = weak_from_this(), write, order = orders] {
+void Server::State::begin(Document& document, Then then) {
+  awaiting.emplace(++orders, std::move(then));
+  control.post([this, alive = weak_from_this(), &document, order = orders] {
     if (alive.expired()) return;
-    asio::post(writer, [this, write, order, report = gather()] {
-      asio::post(io, [this, order, text = write(report)]() mutable {
-        awaiting.extract(order).mapped()(std::move(text));
-      });
+    asio::post(writer, [this, &document, order, report = gather()]() mutable {
+      document.begin(std::move(report));
+      resume(order);
     });
   });
+}
+
+void Server::State::advance(Document& document, Then then) {
+  awaiting.emplace(++orders, std::move(then));
+  asio::post(writer, [this, &document, order = orders] {
+    document.advance();
+    resume(order);
+  });
+}
+
+void Server::State::resume(std::uint64_t order) {
+  asio::post(io, [this, order] { awaiting.extract(order).mapped()(); });
 }
 
 void Server::State::listen(std::shared_ptr<const Descriptor> listening) {
@@ -163,17 +206,18 @@ void Server::State::listen(std::shared_ptr<const Descriptor> listening) {
 
 void Server::State::accept() {
   acceptor.async_accept([this](Error error, tcp::socket accepted) {
-    if (error == asio::error::operation_aborted || !acceptor.is_open()) return;
-    if (error) {  // out of descriptors, most likely
-      pause.expires_after(std::chrono::milliseconds(100));
-      return pause.async_wait([this](Error cancelled) {
-        if (!cancelled) accept();
-      });
-    }
-    if (ticket.use_count() <= most_connections) {
+    if (error == asio::error::operation_aborted) return;
+    if (!error && ticket.use_count() <= most_connections) {
+      Error ignored;
+      std::ignore = accepted.set_option(tcp::no_delay(true), ignored);
       std::make_shared<Connection>(*this, std::move(accepted))->read();
     }
-    accept();
+    if (!acceptor.is_open()) return;
+    if (!error) return accept();
+    pause.expires_after(std::chrono::milliseconds(100));  // out of descriptors, most likely
+    pause.async_wait([this](Error cancelled) {
+      if (!cancelled) accept();
+    });
   });
 }
 
@@ -191,6 +235,11 @@ Server::~Server() {
 
 void Server::listen(std::shared_ptr<const Descriptor> socket) {
   asio::post(state_->io, [&state = *state_, socket = std::move(socket)] { state.listen(socket); });
+}
+
+void Server::drain() {
+  state_->draining = true;
+  listen(nullptr);
 }
 
 void Server::fail_health_checks() { state_->healthy = false; }

@@ -20,6 +20,8 @@ class Server {
 
   // Null stops listening. Open connections stay.
   void listen(std::shared_ptr<const Descriptor> socket);
+  // Stops listening, and closes each connection after its next response.
+  void drain();
   void fail_health_checks();
 
  private:

@@ -3,6 +3,8 @@
 #include <boost/json/serialize.hpp>
 #include <boost/json/value.hpp>
 
+#include "metrics/utf8.hpp"
+
 namespace evenkeel::proxy::admin {
 namespace {
 
@@ -18,6 +20,11 @@ json::value text_or_null(const std::string& text) {
   return text.empty() ? json::value() : json::value(text);
 }
 
+template <typename Number>
+json::value number_or_null(const std::optional<Number>& number) {
+  return number ? json::value(*number) : json::value();
+}
+
 json::object describe(const metrics::BackendReport& backend) {
   const auto& counts = backend.counts;
   return {{"name", backend.identity},
@@ -29,16 +36,18 @@ json::object describe(const metrics::BackendReport& backend) {
           {"state", backend.state},
           {"reason", backend.reason},
           {"in_flight", backend.in_flight},
+          {"in_flight_limit", number_or_null(backend.in_flight_limit)},
           {"connections", counts.connections},
           {"requests_total", metrics::total(counts.requests)},
           {"requests", by_label(metrics::status_classes, counts.requests)},
           {"failures", by_label(metrics::failure_names, counts.failures)},
+          {"abandoned_total", counts.abandoned},
           {"ejections_total", counts.ejections},
           {"response_seconds", json::object{{"count", metrics::total(counts.latencies)},
                                             {"sum", backend.response_seconds()}}},
           {"sent_bytes", counts.sent_bytes},
           {"received_bytes", counts.received_bytes},
-          {"key_share", backend.key_share ? json::value(*backend.key_share) : json::value()}};
+          {"key_share", number_or_null(backend.key_share)}};
 }
 
 json::object describe(const metrics::ListenerReport& listener) {
@@ -61,8 +70,18 @@ json::array describe_each(const auto& reports) {
 json::object describe(const metrics::PoolReport& pool) {
   json::value ring;
   if (!pool.ring.empty()) ring = json::array(pool.ring.begin(), pool.ring.end());
+  json::value grpc_calls;
+  if (pool.serves_grpc()) grpc_calls = by_label(metrics::grpc_status_names, pool.counts.grpc_calls);
   return {{"strategy", pool.strategy},
+          {"removed", pool.removed},
           {"retries_total", pool.counts.retries},
+          {"queued", pool.queued},
+          {"queue_seconds",
+           json::object{{"count", metrics::total(pool.counts.queue_waits)},
+                        {"sum", static_cast<double>(pool.counts.queue_microseconds) / 1e6}}},
+          {"refused_total", pool.counts.refusals},
+          {"hedges", by_label(metrics::hedge_names, pool.counts.hedges)},
+          {"grpc_calls", std::move(grpc_calls)},
           {"ring", std::move(ring)},
           {"backends", describe_each(pool.backends)}};
 }
@@ -78,7 +97,8 @@ json::object describe(const metrics::ReloadReport& reloads) {
 
 }  // namespace
 
-std::string status_json(const metrics::Report& report) {
+std::string status_json(metrics::Report report) {
+  report.sum_backend_counters();
   json::object errors;
   for (std::size_t i = 0; i < metrics::error_kinds.size(); ++i) {
     errors[metrics::error_kinds[i].name] = report.clients.errors[i];
@@ -88,17 +108,17 @@ std::string status_json(const metrics::Report& report) {
   json::object clients{{"connections", report.client_connections},
                        {"connections_total", report.clients.accepted},
                        {"responses", by_label(metrics::status_classes, report.clients.responses)}};
-  return json::serialize(json::object{{"version", EVENKEEL_VERSION},
-                                      {"uptime_seconds", report.time - report.start_time},
-                                      {"workers", report.workers},
-                                      {"draining", report.draining},
-                                      {"config", describe(report.reloads)},
-                                      {"clients", std::move(clients)},
-                                      {"errors", std::move(errors)},
-                                      {"listeners", describe_each(report.listeners)},
-                                      {"certificates", describe_each(report.certificates)},
-                                      {"pools", std::move(pools)}}) +
-         '\n';
+  const json::object status{{"version", EVENKEEL_VERSION},
+                            {"uptime_seconds", report.time - report.start_time},
+                            {"workers", report.workers},
+                            {"draining", report.draining},
+                            {"config", describe(report.reloads)},
+                            {"clients", std::move(clients)},
+                            {"errors", std::move(errors)},
+                            {"listeners", describe_each(report.listeners)},
+                            {"certificates", describe_each(report.certificates)},
+                            {"pools", std::move(pools)}};
+  return metrics::as_utf8(json::serialize(status) + '\n', R"(\\x)");
 }
 
 }  // namespace evenkeel::proxy::admin

@@ -29,16 +29,24 @@ std::pair<std::string_view, std::string> state_of(const balancer::Member& member
   return {"up", ""};
 }
 
-metrics::BackendReport report_backend(const upstream::Backend& backend, std::string address) {
-  metrics::BackendReport report{
-      .identity = backend.identity, .address = std::move(address), .in_flight = backend.load()};
-  for (const auto& counters : backend.counters) report.counts += counters;
-  return report;
+metrics::BackendReport report_backend(const std::shared_ptr<upstream::Backend>& backend,
+                                      std::string address) {
+  return {.identity = backend->identity,
+          .address = std::move(address),
+          .in_flight = backend->load(),
+          .counters = {backend, &backend->counters}};
+}
+
+bool is_finishing(const upstream::Backend& backend) {
+  std::uint64_t connections = 0;
+  for (const auto& counters : backend.counters) connections += counters.connections;
+  return backend.load() > 0 || connections > 0;
 }
 
 void report_members(const upstream::Pool& pool, metrics::PoolReport& report) {
   constexpr std::size_t degrees = 360;
   report.strategy = pool.settings->balancing.strategy.type;
+  report.speaks_http2 = pool.settings->protocol == config::Protocol::http2;
   report.ring = pool.balancer.ring_picture(degrees);
   for (const auto& counters : *pool.counters) report.counts += counters;
 
@@ -48,7 +56,7 @@ void report_members(const upstream::Pool& pool, metrics::PoolReport& report) {
     const balancer::Member& member = pool.balancer.members()[i];
     const upstream::Endpoint& endpoint = *pool.endpoints[i];
     auto& entry =
-        report.backends.emplace_back(report_backend(*endpoint.backend, endpoint.authority));
+        report.backends.emplace_back(report_backend(endpoint.backend, endpoint.authority));
     entry.weight = member.weight;
     entry.drain = member.drain;
     entry.backup = member.backup;
@@ -63,11 +71,11 @@ void report_members(const upstream::Pool& pool, metrics::PoolReport& report) {
 std::vector<metrics::PoolReport> report_pools(const Membership& membership) {
   std::vector<metrics::PoolReport> reports;
   for (const auto& [name, roll] : membership.rolls()) {
-    metrics::PoolReport report{.name = name};
+    metrics::PoolReport report{.name = name, .removed = !roll.pool};
     if (roll.pool) report_members(*roll.pool, report);
     for (const auto& [identity, leaver] : roll.leavers) {
-      metrics::BackendReport entry = report_backend(*leaver.backend, leaver.address);
-      if (entry.in_flight == 0 && entry.counts.connections == 0) continue;
+      if (!is_finishing(*leaver.backend)) continue;
+      metrics::BackendReport entry = report_backend(leaver.backend, leaver.address);
       entry.state = "leaving";
       entry.reason = "it was removed, and is finishing its requests";
       entry.drain = true;

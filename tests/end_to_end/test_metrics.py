@@ -2,6 +2,9 @@
 
 import collections
 import concurrent.futures
+import gzip
+import json
+import shutil
 import time
 
 from tests.support import programs
@@ -84,6 +87,36 @@ class Exposition(ProxyTest):
         self.assertRegex(response.headers.get("Content-Type"), r"^text/plain; version=0\.0\.4")
         self.assertEqual(self.proxy.metrics().by_backend("backend_key_share"), {name: 1})
         self.assertEqual(self.proxy.states(), {name: "up"})
+
+    def test_a_path_that_is_not_utf8_spoils_neither_the_metrics_nor_the_status(self):
+        home = self.directory / "caf\udce9"
+        home.mkdir()
+        entry = self.certificate.entry()
+        for name, file in entry.items():
+            shutil.copy(file, home / name)
+        self.proxy.file = home / "evenkeel.yaml"
+        self.proxy.settings["listeners"][0]["tls"] = {
+            "certificates": [{name: name for name in entry}]}
+        self.serve_one()
+        programs.run("promtool", "check", "metrics", stdin=self.proxy.admin_get("/metrics").body)
+        [(labels, _)] = self.proxy.metrics().series("tls_certificate_expiry_timestamp_seconds")
+        self.assertRegex(labels["certificate"], r"/caf\\xe9/cert$")
+        self.assertEqual(self.proxy.status()["certificates"][0]["file"], labels["certificate"])
+
+    def test_a_large_scrape_is_whole_however_it_is_asked_for(self):
+        self.serve(pool(f"127.0.0.1:{port}" for port in range(1000, 1300)))
+        client = self.http1(self.proxy.admin)
+        packed = client.get("/metrics", {"Accept-Encoding": "br, GZIP;q=0.5"})
+        self.assertEqual(packed.headers.get("Content-Encoding"), "gzip")
+        self.assertEqual(client.request("HEAD", "/metrics").status, 200)
+        plain = client.get("/metrics", {"Accept-Encoding": "gzip;q=0"}).body
+        old = programs.run("curl", "-sS0", "--noproxy", "*", f"http://{self.proxy.admin}/metrics")
+        for body in (gzip.decompress(packed.body), plain, old.stdout):
+            self.assertEqual(body.count(b"\nevenkeel_backend_response_seconds_bucket{"), 300 * 16)
+            self.assertRegex(body[-100:], rb"\nprocess_start_time_seconds \S+\n$")
+        programs.run("promtool", "check", "metrics", stdin=plain)
+        status = gzip.decompress(client.get("/status", {"Accept-Encoding": "gzip"}).body)
+        self.assertEqual(len(json.loads(status)["pools"]["web"]["backends"]), 300)
 
     def test_the_histogram_measures_up_to_the_head_of_the_response(self):
         def late(request):
