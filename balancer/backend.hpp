@@ -3,9 +3,13 @@
 #include <algorithm>
 #include <atomic>
 #include <cstdint>
+#include <limits>
+#include <memory>
 
 #include "balancer/cache_line.hpp"
-#include "balancer/ejection.hpp"
+#include "balancer/failures/ejection.hpp"
+#include "balancer/failures/record.hpp"
+#include "balancer/overload/auto_limit.hpp"
 #include "balancer/strategies/latency_estimate.hpp"
 #include "balancer/time.hpp"
 
@@ -15,14 +19,29 @@ namespace evenkeel::balancer {
 enum class Health : std::uint8_t {
   up,       // passing, or not checked at all
   pending,  // new and not yet checked: serves only when nothing else can
-  down,     // never serves
+  down,     // never serves, unless all are and the pool fails open
+};
+
+// A backend's requests, or bounds on them. The two counts change as one word.
+struct Load {
+  static constexpr std::uint32_t unlimited = std::numeric_limits<std::uint32_t>::max();
+
+  static Load of(std::uint64_t word) {
+    return {static_cast<std::uint32_t>(word), static_cast<std::uint32_t>(word >> 32U)};
+  }
+  std::uint64_t word() const { return std::uint64_t{unanswered} << 32U | all; }
+  bool is_below(Load bounds) const { return all < bounds.all && unanswered < bounds.unanswered; }
+
+  std::uint32_t all = unlimited;
+  std::uint32_t unanswered = unlimited;  // those that still wait for a response's head
 };
 
 // A backend's live state. It outlives reloads, and every member is safe from any thread.
 class Backend {
  public:
-  // Acquires: at zero, no lease will touch this object again.
-  std::uint32_t load() const { return load_.load(std::memory_order_acquire); }
+  // At zero, no lease will touch this object again.
+  std::uint32_t load() const { return Load::of(load_.load()).all; }
+  bool has_room(Load bounds) const { return Load::of(load_.load()).is_below(bounds); }
 
   Health health() const { return health_.load(); }
   void set_health(Health health) { health_.store(health); }
@@ -30,12 +49,22 @@ class Backend {
   // From its ejection until a request succeeds.
   bool ejected() const { return Ejection::is_ejected(ejection_.spell()); }
   Outcome ejection_cause() const { return ejection_.cause(); }
-  void end_ejection() { ejection_.end(ejection_.spell()); }
+  Time ejected_until() const { return ejection_.until(); }
+  void end_ejection() {
+    if (ejection_.end(ejection_.spell())) record_.clear();
+  }
+  // Takes over an ejection from another process.
+  void resume_ejection(Outcome cause, Time until) {
+    const EjectionOptions usual;
+    ejection_.begin(cause, usual, until - usual.duration);
+  }
 
   // It has joined, or has a new address: what was learnt of it goes, and it ramps up.
   void start_afresh(Time now) {
     end_ejection();
+    record_.clear();
     latency_.forget();
+    if (auto_limit_) auto_limit_->forget();
     begin_warming(now);
   }
 
@@ -54,19 +83,27 @@ class Backend {
   // For the pool and its strategies.
   Ejection& ejection() { return ejection_; }
   const Ejection& ejection() const { return ejection_; }
+  Record& record() { return record_; }
+  const Record& record() const { return record_; }
   LatencyEstimate& latency() { return latency_; }
+  const AutoLimit& auto_limit() const { return *auto_limit_; }
+  Time last_answer() const { return last_answer_.load(std::memory_order_relaxed); }
 
  private:
   friend class Lease;
+  friend class Pool;
 
   // Written by every request.
-  alignas(cache_line) std::atomic<std::uint32_t> load_{0};
+  alignas(cache_line) std::atomic<std::uint64_t> load_{0};
+  std::atomic<Time> last_answer_{Time::min()};
   LatencyEstimate latency_;
 
   // Read by every pick, and written only when something goes wrong or right again.
   alignas(cache_line) std::atomic<Health> health_{Health::up};
   std::atomic<Time> warming_since_{Time::min()};
   Ejection ejection_;
+  Record record_;
+  std::unique_ptr<AutoLimit> auto_limit_;  // made with the first pool that needs it
 };
 
 }  // namespace evenkeel::balancer

@@ -13,6 +13,7 @@ Group::Group(std::span<const Member> members, Role role) : members_(members) {
     backends_.push_back(member.backend.get());
     weights_.push_back(member.weight);
     total_weight_ += member.weight;
+    has_limits_ = has_limits_ || member.is_limited();
   }
   by_weight_ = AliasTable(weights_);
 }

@@ -27,6 +27,7 @@ class Group {
   Backend& backend(Seat seat) const { return *backends_[seat]; }
   std::uint32_t weight(Seat seat) const { return weights_[seat]; }
   std::uint64_t total_weight() const { return total_weight_; }
+  bool has_limits() const { return has_limits_; }
   Seat draw_by_weight(Random& random) const { return by_weight_.draw(random); }
 
   // The order that breaks ties in placement, which must not depend on the order in the file.
@@ -38,6 +39,7 @@ class Group {
   std::vector<Backend*> backends_;
   std::vector<std::uint32_t> weights_;
   std::uint64_t total_weight_ = 0;
+  bool has_limits_ = false;
   AliasTable by_weight_;
 };
 

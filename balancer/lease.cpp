@@ -1,27 +1,29 @@
 #include "balancer/lease.hpp"
 
+#include "balancer/overload/queue.hpp"
+
 namespace evenkeel::balancer {
 
-Lease::Lease(Backend& backend, std::uint32_t member, std::uint32_t load_limit)
-    : member_(member), spell_(backend.ejection_.spell()) {
-  std::uint32_t load = backend.load_.load(std::memory_order_relaxed);
-  while (load < load_limit) {
-    if (backend.load_.compare_exchange_weak(load, load + 1, std::memory_order_relaxed)) {
+Lease::Lease(Backend& backend, Load bounds, Terms terms) : terms_(terms) {
+  terms_.spell = backend.ejection_.spell();
+  for (std::uint64_t word = backend.load_.load(); Load::of(word).is_below(bounds);) {
+    if (backend.load_.compare_exchange_weak(word, word + Load{1, 1}.word())) {
       backend_ = &backend;
+      terms_.concurrency = Load::of(word).unanswered + 1;
       return;
     }
   }
 }
 
-bool Lease::succeeded(Time now) {
-  Ejection& ejection = backend_->ejection_;
-  if (ejection.end(spell_)) {
-    ejection.note_recovery(now);
-    backend_->begin_warming(now);
-    return true;
-  }
-  if (spell_ == ejection.spell()) ejection.forget_failures();
-  return false;
+void Lease::became_stream() {
+  if (std::exchange(terms_.is_stream, true)) return;
+  backend_->load_ -= Load{0, 1}.word();
+  if (queue_) queue_->place_freed(backend_);
+}
+
+void Lease::release() {
+  backend_->load_ -= Load{1, terms_.is_stream ? 0U : 1U}.word();
+  if (queue_) queue_->place_freed(backend_);
 }
 
 }  // namespace evenkeel::balancer

@@ -2,52 +2,83 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <utility>
 
 #include "balancer/backend.hpp"
+#include "balancer/failures/subject.hpp"
 
 namespace evenkeel::balancer {
 
-// One unit of load, given back when the lease is destroyed. It points at the Backend alone, so
-// it may outlive its Pool.
+class Queue;
+
+// One unit of load, given back when the lease is destroyed, and then passed on to a request that
+// waits for it. It may outlive its Pool.
 class Lease {
  public:
   Lease() = default;
   Lease(Lease&& other) noexcept { *this = std::move(other); }
   Lease& operator=(Lease&& other) noexcept {
     if (this != &other) {
-      release();
+      if (backend_ != nullptr) release();
       backend_ = std::exchange(other.backend_, nullptr);
-      member_ = other.member_;
-      spell_ = other.spell_;
+      queue_ = std::move(other.queue_);
+      terms_ = other.terms_;
     }
     return *this;
   }
-  ~Lease() { release(); }
+  ~Lease() {
+    if (backend_ != nullptr) release();
+  }
 
   explicit operator bool() const { return backend_ != nullptr; }
   Backend& backend() const { return *backend_; }
   // An index into the members of the pool that gave it.
-  std::size_t member() const { return member_; }
-  // The backend was ejected when it was picked.
-  bool is_trial() const { return Ejection::is_ejected(spell_); }
+  std::size_t member() const { return terms_.member; }
+  const Subject& subject() const { return terms_.subject; }
+  Time picked_at() const { return terms_.picked_at; }
+  Ejection::Spell spell() const { return terms_.spell; }
 
-  // The backend answered well. Returns true if this ended its ejection. May be called twice.
-  bool succeeded(Time now);
+  // The backend was ejected when it was picked.
+  bool is_trial() const { return Ejection::is_ejected(terms_.spell); }
+  // The request's own backend is suspected. This one should not become its sticky backend.
+  bool is_second_opinion() const { return terms_.is_second_opinion; }
+  // Its wait has been held against the backend.
+  bool is_overdue() const { return terms_.is_overdue; }
+
+  // It waits for an answer no longer, and may stay for hours: `auto` stops counting it.
+  void became_stream();
 
  private:
   friend class Pool;
 
-  // Empty if the backend's load has reached `load_limit`.
-  Lease(Backend& backend, std::uint32_t member, std::uint32_t load_limit);
+  struct Terms {
+    Time picked_at;
+    Subject subject;
+    std::uint32_t member = 0;
+    Ejection::Spell spell = 0;
+    std::uint32_t concurrency = 0;  // the backend's unanswered requests, with this one
+    bool is_second_opinion = false;
+    bool is_overdue = false;
+    bool is_stream = false;
+  };
 
-  void release() {
-    if (backend_ != nullptr) backend_->load_.fetch_sub(1, std::memory_order_release);
-  }
+  // Empty if the backend has no room within the bounds.
+  Lease(Backend& backend, Load bounds, Terms terms);
+
+  void release();
 
   Backend* backend_ = nullptr;
-  std::uint32_t member_ = 0;
-  Ejection::Spell spell_ = 0;
+  std::shared_ptr<Queue> queue_;  // null if its pool has no limits
+  Terms terms_;
+};
+
+// A lease, or why there is none.
+struct Placement {
+  Lease lease;
+  bool is_full = false;              // a backend could serve it, if it had room
+  bool is_particular = false;        // others may find room where this request does not
+  const Backend* awaited = nullptr;  // the one backend that will do; compared, never followed
 };
 
 }  // namespace evenkeel::balancer

@@ -22,6 +22,18 @@ struct Member {
   std::optional<InFlightLimit> max_in_flight;  // absent: the pool's
 
   bool takes_new_requests() const { return resolved && !drain && weight > 0; }
+
+  bool has_limit_of(InFlightLimit::Kind kind) const {
+    return max_in_flight && max_in_flight->kind == kind;
+  }
+
+  // For a member of a pool, which has filled in `max_in_flight`.
+  bool is_limited() const { return max_in_flight && !has_limit_of(InFlightLimit::Kind::unlimited); }
+  Load bounds(const AutoLimit::Start& start) const {
+    if (has_limit_of(InFlightLimit::Kind::fixed)) return {.all = max_in_flight->most};
+    if (!has_limit_of(InFlightLimit::Kind::automatic)) return {};
+    return {.unanswered = backend->auto_limit().value(start)};
+  }
 };
 
 }  // namespace evenkeel::balancer

@@ -30,6 +30,7 @@ struct StrategyOptions {
 struct EjectionOptions {
   std::uint32_t failures = 5;
   Duration duration = std::chrono::seconds(10);
+  Duration longest{};  // repeats double the duration, up to this
 
   bool operator==(const EjectionOptions&) const = default;
 };

@@ -5,6 +5,7 @@
 #include <string_view>
 
 #include "balancer/backend.hpp"
+#include "balancer/failures/subject.hpp"
 #include "balancer/random.hpp"
 #include "balancer/time.hpp"
 
@@ -17,6 +18,8 @@ struct PickRequest {
   std::optional<std::string_view> key;     // for a hashed strategy
   std::optional<std::string_view> sticky;  // the sticky key's value, or the cookie's
   std::span<const Backend* const> tried;   // compared, never followed
+  Subject subject;
+  std::optional<std::uint32_t> held;  // a member that comes first, as a sticky one does
 };
 
 }  // namespace evenkeel::balancer

@@ -6,6 +6,7 @@
 #include <string_view>
 #include <vector>
 
+#include "balancer/group.hpp"
 #include "balancer/lease.hpp"
 #include "balancer/member.hpp"
 #include "balancer/options.hpp"
@@ -15,11 +16,14 @@
 
 namespace evenkeel::balancer {
 
-enum class Standing : std::uint8_t;
+struct Bar;
 class StickyTokens;
+class Strategy;
 
 // Decides which backends may serve a request, and lets its strategy choose among them.
 // Immutable, and shared by all workers.
+//
+// pool_picking.cpp finds a request its backend; pool_outcomes.cpp learns from how it went.
 class Pool {
  public:
   // Called on one thread at a time for a given state, while older pools still serve from it.
@@ -30,19 +34,37 @@ class Pool {
   Pool& operator=(Pool&& other) noexcept;
   ~Pool();
 
-  // An empty lease if nothing can serve. A pick with nothing tried counts towards the budget.
-  Lease pick(const PickRequest& request) const;
+  // A request with nothing tried counts towards the budgets of retries and hedges.
+  Placement ask(const PickRequest& request) const;
+  Lease pick(const PickRequest& request) const { return ask(request).lease; }
+  // Where a request waits that has found the pool full.
+  Queue& queue() const { return state_->queue_; }
+  std::size_t queued() const { return queue().size(); }
+  // Serves the queue after a backend has joined or turned up, or the options have changed.
+  void offer_room(Time now) const { queue().offer_room(*this, now); }
 
-  // The time to a good response head, for `peak_ewma`.
-  void observe_latency(const Lease& lease, Duration latency, Time now) const;
-  // Returns the length of the ejection, if this failure began or renewed one. The lease may come
-  // from an earlier pool of the same name. `elapsed` is how long the attempt took.
-  // A trial that fails with a status code ends the ejection if status codes may not renew it.
-  std::optional<Duration> failed(const Lease& lease, Outcome cause, Duration elapsed,
-                                 Time now) const;
+  // What became of an attempt. The lease may come from an earlier pool of the same name, and each
+  // duration is its wait for a response's head.
+  void observe_latency(const Lease& lease, Duration latency, Time now) const;  // of a good head
+  Ruling succeeded(const Lease& lease, Duration latency, Time now) const;
+  Ruling failed(const Lease& lease, Outcome cause, Duration waited, Time now) const;
+  Ruling abandoned(const Lease& lease, Duration waited, Time now) const;  // by its client
+  void outrun(Duration waited) const;                                     // by a hedge
+  // To be called after `long_wait`, and whenever the wait has doubled.
+  static constexpr Duration long_wait = SlowSubjects::long_wait;
+  Ruling still_waiting(Lease& lease, Duration waited, Time now) const;
+
   // Takes one retry from the budget.
   bool spend_retry(Time now) const;
+  // How long a request waits before it is hedged, if it is to be.
+  std::optional<Duration> hedge_delay() const;
+  // Empty past the budget, while requests queue, or if no other backend is ready and has room.
+  Lease pick_hedge(const PickRequest& request) const;
 
+  const PoolOptions& options() const { return options_; }
+  // Later pools of one name have higher numbers.
+  std::uint64_t generation() const { return generation_; }
+  std::optional<std::uint32_t> in_flight_limit(std::size_t member) const;
   std::span<const Member> members() const { return members_; }
   bool hashed() const { return hashed_; }
   // The opaque value of the sticky cookie that names a member; empty if the pool is not sticky.
@@ -57,7 +79,12 @@ class Pool {
   std::vector<std::uint32_t> ring_picture(std::size_t count) const;
 
  private:
-  struct Tier;
+  friend class Queue;
+
+  struct Tier {
+    Group group;
+    std::unique_ptr<const Strategy> strategy;
+  };
 
   // The tier that takes requests now, and which of its seats do.
   struct Serving {
@@ -67,18 +94,32 @@ class Pool {
     bool operator==(const Serving&) const = default;
   };
 
-  Lease pick_by_table(const PickRequest& request) const;
-  Lease pick_preferring(std::optional<std::uint32_t> held, const PickRequest& request) const;
-  Lease pick_from(const Tier& tier, const PickRequest& request, Standing worst) const;
-  Lease take(std::uint32_t member, std::uint32_t load_limit, Standing worst, Time now) const;
-  void observe(const Lease& lease, Outcome outcome, Duration elapsed, Time now) const;
-  bool status_may_eject(const Backend& backend) const;
+  Placement place(const PickRequest& request) const;
+  Placement place_by_table(const PickRequest& request) const;
+  Placement place_preferring(std::optional<std::uint32_t> held, const PickRequest& request) const;
+  Placement place_above(const Bar& bar, std::optional<std::uint32_t> held,
+                        const PickRequest& request) const;
+  Placement place_in(const Tier& tier, const Bar& bar, const PickRequest& request) const;
+  Placement take(std::uint32_t member, std::uint32_t load_limit, const Bar& bar,
+                 const PickRequest& request) const;
+  Lease second_opinion(const Lease& lease, bool is_held, const PickRequest& request) const;
+  void tie_to_queue(Lease& lease) const;
+  bool fails_open() const;
+
+  void teach_strategy(const Lease& lease, Outcome outcome, Duration waited, Time now) const;
+  void measure(const Lease& lease, Duration waited, bool answered, Time now) const;
+  AutoLimit* auto_limit_of(const Lease& lease) const;
+  Ruling blame(const Lease& lease, Outcome cause, Duration waited, Time now) const;
+
   Serving serving() const;
 
   std::vector<Member> members_;
   PoolOptions options_;
   std::shared_ptr<PoolState> state_;
+  std::uint64_t generation_;
   bool hashed_;
+  bool has_limits_ = false;
+  bool has_auto_limits_ = false;
   std::vector<Tier> tiers_;  // the primaries, then the backups; none is empty
   std::unique_ptr<const StickyTokens> sticky_tokens_;
   std::shared_ptr<StickyTable> sticky_table_;

@@ -3,10 +3,13 @@
 #include <atomic>
 #include <cstdint>
 #include <memory>
-#include <mutex>
 
 #include "balancer/cache_line.hpp"
-#include "balancer/retry_budget.hpp"
+#include "balancer/failures/inquiry.hpp"
+#include "balancer/failures/retry_budget.hpp"
+#include "balancer/overload/hedging.hpp"
+#include "balancer/overload/queue.hpp"
+#include "balancer/recent_count.hpp"
 #include "balancer/strategies/latency_estimate.hpp"
 
 namespace evenkeel::balancer {
@@ -24,9 +27,14 @@ class PoolState {
  private:
   friend class Pool;
 
+  StripedCount requests_;
   RetryBudget retry_budget_;
+  Hedging hedging_;
   StrategyMemory strategy_memory_;
-  std::mutex ejecting_;  // makes counting the ejected and ejecting one more a single step
+  Inquiry inquiry_;
+  Queue queue_;
+  AutoLimit::Start auto_limit_start_{AutoLimit::generous};
+  std::uint64_t pools_made_ = 0;
   std::weak_ptr<StickyTable> sticky_table_;  // lives as long as a pool that uses it
 };
 

@@ -46,6 +46,9 @@ class ConsistentHash final : public Strategy {
 
   // The earlier owner wins a tie, so a quiet key stays in one place.
   std::optional<Seat> least_loaded_owner(const Candidates& candidates) const {
+    const auto burden = [&](Seat seat) {
+      return std::pair(candidates.is_full(seat), candidates.load_for_weight(seat));
+    };
     std::array<Seat, max_choices> owners;
     std::optional<Seat> best;
     for (std::uint32_t choice = 0; choice < choices_; ++choice) {
@@ -55,9 +58,7 @@ class ConsistentHash final : public Strategy {
       });
       if (!next) break;
       owners[choice] = *next;
-      if (!best || candidates.load_for_weight(*next) < candidates.load_for_weight(*best)) {
-        best = next;
-      }
+      if (!best || burden(*next) < burden(*best)) best = next;
     }
     return best;
   }

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstdint>
-#include <limits>
 #include <memory>
 #include <optional>
 #include <vector>
@@ -15,7 +14,7 @@ namespace evenkeel::balancer {
 class Ring;
 
 struct Choice {
-  static constexpr std::uint32_t unlimited = std::numeric_limits<std::uint32_t>::max();
+  static constexpr std::uint32_t unlimited = Load::unlimited;
 
   // Implicit, since most strategies have no more to say than the seat.
   Choice(Seat chosen, std::uint32_t limit = unlimited) : seat(chosen), load_limit(limit) {}

@@ -14,6 +14,8 @@ std::string_view ejection_reason(Outcome cause) {
       return "it keeps closing connections without a whole answer";
     case Outcome::timeout:
       return "requests to it keep timing out";
+    case Outcome::abandoned:
+      return "it leaves requests unanswered";
     default:
       return "it keeps answering with errors";
   }
@@ -47,6 +49,7 @@ void report_members(const upstream::Pool& pool, metrics::PoolReport& report) {
   constexpr std::size_t degrees = 360;
   report.strategy = pool.settings->balancing.strategy.type;
   report.speaks_http2 = pool.settings->protocol == config::Protocol::http2;
+  report.queued = pool.balancer.queued();
   report.ring = pool.balancer.ring_picture(degrees);
   for (const auto& counters : *pool.counters) report.counts += counters;
 
@@ -57,6 +60,7 @@ void report_members(const upstream::Pool& pool, metrics::PoolReport& report) {
     const upstream::Endpoint& endpoint = *pool.endpoints[i];
     auto& entry =
         report.backends.emplace_back(report_backend(endpoint.backend, endpoint.authority));
+    entry.in_flight_limit = pool.balancer.in_flight_limit(i);
     entry.weight = member.weight;
     entry.drain = member.drain;
     entry.backup = member.backup;

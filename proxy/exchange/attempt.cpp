@@ -46,7 +46,8 @@ void Attempt::answered(unsigned status, const upstream::Pool& pool) {
 }
 
 void Attempt::succeeded() {
-  if (lease_.succeeded(worker_.loop.now())) {
+  const auto pool = worker_.snapshot->find_pool(backend().pool);
+  if (pool && pool->balancer.succeeded(lease_, waited(), worker_.loop.now()).restored) {
     log::info("pool {}: backend {} is back: a trial request succeeded", backend().pool,
               backend().identity);
   }
@@ -67,10 +68,10 @@ void Attempt::penalise(Failure failure, std::string_view why) {
   if (!pool) return;
   const auto ejection =
       pool->balancer.failed(lease_, outcome_of(failure), elapsed(), worker_.loop.now());
-  if (!ejection) return;
+  if (ejection.ejected == nullptr) return;
   counters.ejections.add();
   log::warning("pool {}: backend {} is ejected for {:g}s after {}: {}", backend().pool,
-               backend().identity, std::chrono::duration<double>(*ejection).count(),
+               backend().identity, std::chrono::duration<double>(ejection.length).count(),
                lease_.is_trial() ? "a failed trial" : "consecutive failures", why);
 }
 

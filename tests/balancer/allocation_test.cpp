@@ -34,7 +34,7 @@ TEST(Allocation, NoStrategyAllocatesForARequest) {
       lease = pool.pick(pool.random.below(2) == 0 ? "hot" : "");
       pool->observe_latency(lease, 5ms, pool.now);
       pool->failed(lease, Outcome::reset, 5ms, pool.now);
-      lease.succeeded(pool.now);
+      pool->succeeded(lease, 5ms, pool.now);
     }
     EXPECT_EQ(allocations, before) << variant;
   }

@@ -53,7 +53,7 @@ TEST_P(Contract, DrainingUnresolvedDownAndEjectedBackendsGetNothing) {
   TestPool pool(flipping(&Member::drain, "a", flipping(&Member::resolved, "b", lettered("abcdef"))),
                 options);
   pool['c'].set_health(Health::down);
-  pool.fail('d', Outcome::connect_failed);
+  pool.fail('d');
   EXPECT_EQ(distinct(pool.owners(500)), "ef");
 }
 
@@ -81,7 +81,7 @@ TEST_P(Contract, BackupsServeOnlyWhileNoPrimaryCan) {
   TestPool pool(flipping(&Member::backup, "cd", lettered("abcd")), options);
   pool['a'].set_health(Health::down);
   EXPECT_EQ(distinct(pool.owners(200)), "b");
-  pool.fail('b', Outcome::timeout);
+  pool.fail('b');
   EXPECT_EQ(distinct(pool.owners(200)), "cd");
   pool['a'].set_health(Health::up);
   EXPECT_EQ(distinct(pool.owners(200)), "a");
@@ -97,19 +97,19 @@ TEST_P(Contract, AnUncheckedBackendServesOnlyIfThePoolWouldBeEmpty) {
 
 TEST_P(Contract, WhenAllAreEjectedAllAreTriedAndTheFirstToAnswerServes) {
   TestPool pool("abc", options);
-  for (const char letter : {'a', 'b', 'c'}) ASSERT_TRUE(pool.fail(letter, Outcome::reset));
+  for (const char letter : {'a', 'b', 'c'}) ASSERT_TRUE(pool.fail(letter));
   EXPECT_EQ(distinct(pool.owners(200)), "abc");
-  EXPECT_TRUE(pool.pick_only('b').succeeded(pool.now));
+  EXPECT_TRUE(pool.succeed('b').restored);
   EXPECT_EQ(distinct(pool.owners(200)), "b");
 }
 
 TEST_P(Contract, AnEjectedBackendReturnsThroughOneTrial) {
   TestPool pool("abc", options);
-  pool.fail('a', Outcome::reset);
+  pool.fail('a');
   pool.now += 10s;
   EXPECT_EQ(std::ranges::count(pool.owners(200), 'a'), 1);
   pool.now += 10s;  // that trial never reported
-  for (std::size_t key = 0; key < 200; ++key) pool.pick(key_number(key)).succeeded(pool.now);
+  for (std::size_t key = 0; key < 200; ++key) pool.succeed(pool.pick(key_number(key)));
   EXPECT_FALSE(pool['a'].ejected());
 }
 
@@ -124,7 +124,7 @@ TEST_P(Contract, ABackendThatAnswers500AtOnceFailsUnderTwoPercentOfRequests) {
       pool->failed(lease, Outcome::server_error, 0ms, pool.now);
     } else {
       pool->observe_latency(lease, 80ms, pool.now);
-      lease.succeeded(pool.now);
+      pool->succeeded(lease, 5ms, pool.now);
       in_flight[picks.size() % in_flight.size()] = std::move(lease);
     }
   }
@@ -160,7 +160,7 @@ TEST_P(Contract, RacingWorkersAreAlwaysServedAndLeaveNoLoad) {
                      now);
       } else {
         pool->observe_latency(lease, 2ms, now);
-        lease.succeeded(now);
+        pool->succeeded(lease, 2ms, now);
       }
       in_flight[random.below(in_flight.size())] = std::move(lease);
     }

@@ -17,27 +17,65 @@ std::string ejected(const TestPool& pool) {
   return letters;
 }
 
-TEST(Ejecting, TakesFiveFailuresInARowOfAnyKind) {
+PoolOptions doubling() { return {.ejection = EjectionOptions{.longest = 5min}}; }
+
+Subject get(std::string_view target) { return Subject::of("GET", "a.test", target); }
+
+TEST(Subjects, AreAlikeByUrlByShapeOrByFolder) {
+  const auto narrowest = [](std::string_view one, std::string_view other) {
+    auto width = Subject::url;
+    while (!get(one).is_like(get(other), width)) width = static_cast<Subject::Width>(width + 1);
+    return width;
+  };
+  EXPECT_EQ(narrowest("/a?b", "/a?b"), Subject::url);
+  EXPECT_EQ(narrowest("/a?b", "/a?c/d"), Subject::shape);
+  EXPECT_EQ(narrowest("/users/17/photo", "/users/f3a/photo"), Subject::shape);
+  EXPECT_EQ(narrowest("/users/17/photo", "/users/18/name"), Subject::folder);
+  EXPECT_EQ(narrowest("/users/ann", "/items/ann"), Subject::anything);
+  EXPECT_FALSE(get("/").is_like(Subject::of("POST", "a.test", "/"), Subject::folder));
+}
+
+TEST(Ejecting, TakesFiveFailuresInARowOfAnyKindAndAPeerThatDoesBetter) {
   TestPool pool("abc");
-  EXPECT_FALSE(pool.fail('a', Outcome::reset, 4));
-  pool.pick_only('a').succeeded(pool.now);
+  pool.fail('a', Outcome::reset, 4);
+  pool.succeed('a');
   for (const Outcome cause :
        {Outcome::connect_failed, Outcome::reset, Outcome::server_error, Outcome::reset}) {
-    EXPECT_FALSE(pool.fail('a', cause, 1));
+    pool.fail('a', cause, 1);
+    pool.succeed('b');
   }
-  EXPECT_EQ(pool.fail('a', Outcome::timeout, 1), 10s);
+  pool.fail('a', Outcome::timeout, 1);
+  EXPECT_EQ(ejected(pool), "");
+  const Ruling ruling = pool.succeed('b');
+  EXPECT_EQ(ruling.ejected, &pool['a']);
+  EXPECT_EQ(ruling.length, 10s);
   EXPECT_EQ(pool['a'].ejection_cause(), Outcome::timeout);
+}
+
+TEST(Ejecting, FailedConnectsNeedNoWitness) {
+  TestPool pool("a");
+  EXPECT_FALSE(pool.fail('a', Outcome::connect_failed, 4));
+  EXPECT_EQ(pool.fail('a', Outcome::connect_failed, 1), 10s);
 }
 
 TEST(Ejecting, CanBeTurnedOff) {
   TestPool pool("ab", {.ejection = std::nullopt});
-  EXPECT_FALSE(pool.fail('a', Outcome::reset, 100));
+  EXPECT_FALSE(pool.fail('a', Outcome::connect_failed, 100));
   EXPECT_EQ(ejected(pool), "");
 }
 
-TEST(Ejecting, EachFailedTrialDoublesItUpToFiveMinutes) {
+TEST(Ejecting, ByDefaultATrialComesEveryTenSeconds) {
   TestPool pool("ab");
-  Duration length = *pool.fail('a', Outcome::reset);
+  pool.fail('a');
+  for (unsigned trial = 0; trial < 10; ++trial) {
+    pool.now += 10s;
+    EXPECT_EQ(pool.fail('a', Outcome::reset, 1), 10s);
+  }
+}
+
+TEST(Ejecting, EachFailedTrialDoublesItUpToTheLongest) {
+  TestPool pool("ab", doubling());
+  Duration length = *pool.fail('a');
   for (const Duration next : {20s, 40s, 80s, 160s, 300s, 300s}) {
     pool.now += length - 1ms;
     EXPECT_EQ(share('a', pool.owners(50)), 0);
@@ -48,37 +86,57 @@ TEST(Ejecting, EachFailedTrialDoublesItUpToFiveMinutes) {
 }
 
 TEST(Ejecting, ARelapseDoublesItButFiveGoodMinutesAreAFreshStart) {
-  TestPool pool("ab");
+  TestPool pool("ab", doubling());
   const auto relapse_after = [&](Duration healthy) {
     pool.now += 1min;
-    EXPECT_TRUE(pool.pick_only('a').succeeded(pool.now));
+    EXPECT_TRUE(pool.succeed('a').restored);
     pool.now += healthy;
-    return pool.fail('a', Outcome::reset);
+    return pool.fail('a');
   };
-  pool.fail('a', Outcome::reset);
+  pool.fail('a');
   EXPECT_EQ(relapse_after(4min), 20s);
   EXPECT_EQ(relapse_after(5min), 10s);
 }
 
+TEST(Ejecting, ATrialWithAUrlThatFailsElsewhereIsSoonRepeated) {
+  TestPool pool("ab");
+  pool.fail('a');
+  pool.now += 10s;
+  pool.subject = get("/bug");
+  pool.fail('b', Outcome::server_error, 1);
+  EXPECT_FALSE(pool.fail('a', Outcome::server_error, 1));
+  pool.now += 1s;
+  EXPECT_EQ(std::ranges::count(pool.owners(50), 'a'), 1);
+}
+
 TEST(Ejecting, RequestsFromBeforeItNeitherEndNorLengthenIt) {
   TestPool pool("ab");
-  Lease early = pool.pick_only('a');
-  pool.fail('a', Outcome::reset);
+  const Lease early = pool.pick_only('a');
+  pool.fail('a');
   pool.now += 10s;
-  EXPECT_FALSE(pool->failed(early, Outcome::timeout, 10s, pool.now));
-  EXPECT_FALSE(early.succeeded(pool.now));
+  EXPECT_EQ(pool->failed(early, Outcome::timeout, 10s, pool.now).ejected, nullptr);
+  EXPECT_FALSE(pool.succeed(early).restored);
   EXPECT_EQ(ejected(pool), "a");
+}
+
+TEST(Ejecting, ASilentBackendThatAnswersAfterAllIsBackAtOnce) {
+  TestPool pool("ab");
+  std::array leases{pool.pick_only('a'), pool.pick_only('a'), pool.pick_only('a')};
+  pool.now += Pool::long_wait;
+  for (Lease& lease : leases) pool->still_waiting(lease, Pool::long_wait, pool.now);
+  EXPECT_EQ(pool.succeed('b').ejected, &pool['a']);
+  EXPECT_TRUE(pool.succeed(leases[0], 2s).restored);
 }
 
 TEST(Ejecting, LastResortRequestsDoNotLengthenIt) {
   TestPool pool("a");
-  pool.fail('a', Outcome::reset);
+  pool.fail('a');
   EXPECT_FALSE(pool.fail('a', Outcome::reset, 20));
 }
 
 TEST(Ejecting, ItAndHealthOutliveAReload) {
   TestPool pool("abc");
-  pool.fail('a', Outcome::reset);
+  pool.fail('a');
   pool['b'].set_health(Health::down);
   pool.reload("cba");
   EXPECT_EQ(share('c', pool.owners(100)), 1);
@@ -86,15 +144,15 @@ TEST(Ejecting, ItAndHealthOutliveAReload) {
 
 TEST(Ejecting, ABackendThatReturnsStartsSlowly) {
   TestPool pool("ab", {.slow_start = 1min});
-  pool.fail('a', Outcome::reset);
+  pool.fail('a');
   pool.now += 10s;
-  pool.pick_only('a').succeeded(pool.now);
+  pool.succeed('a');
   EXPECT_NEAR(share('a', pool.owners(4'000)), 0.025, 0.01);
 }
 
 TEST(Ejecting, OnlyOneOfRacingWorkersGetsTheTrial) {
   TestPool pool("ab");
-  pool.fail('a', Outcome::reset);
+  pool.fail('a');
   std::atomic<unsigned> trials = 0;
   on_workers([&](std::size_t /*worker*/, Random& random) {
     for (unsigned request = 0; request < 500; ++request) {
@@ -104,40 +162,35 @@ TEST(Ejecting, OnlyOneOfRacingWorkersGetsTheTrial) {
   EXPECT_EQ(trials, 1U);
 }
 
-TEST(StatusCodes, NeverEjectMoreThanHalfOfAPoolEvenFromRacingWorkers) {
-  for (const std::string_view letters : {"a", "ab", "abc", "abcdefgh"}) {
-    TestPool pool(letters);
-    on_workers([&](std::size_t /*worker*/, Random& random) {
-      for (unsigned request = 0; request < 500; ++request) {
-        const Lease lease = pool->pick({.random = random, .now = pool.now});
-        pool->failed(lease, Outcome::server_error, 1ms, pool.now);
-      }
-    });
-    EXPECT_EQ(ejected(pool).size(), letters.size() / 2);
-  }
-}
-
-TEST(StatusCodes, NeverEjectTheLastBackendThatAnswers) {
-  TestPool pool("abcd");
-  pool['a'].set_health(Health::down);
-  pool.fail('b', Outcome::connect_failed);
-  EXPECT_TRUE(pool.fail('c', Outcome::server_error));
-  EXPECT_FALSE(pool.fail('d', Outcome::server_error));
-}
-
-TEST(StatusCodes, BackupsCountAsPartOfThePoolSoALonePrimaryFailsOver) {
+TEST(SecondOpinions, OnlyTheUrlThatALonePrimaryFailsIsTriedOnItsBackup) {
   TestPool pool(flipping(&Member::backup, "b", lettered("ab")));
-  for (const char letter : {'a', 'b'}) pool.fail(letter, Outcome::server_error);
-  EXPECT_EQ(ejected(pool), "a");
+  pool.subject = get("/bug");
+  pool.fail('a', Outcome::server_error);
+  const Lease lease = pool.pick();
+  EXPECT_EQ(pool.letter(lease), 'b');
+  EXPECT_TRUE(lease.is_second_opinion());
+  pool.subject = get("/");
+  EXPECT_EQ(share('a', pool.owners(20)), 1);
+  EXPECT_EQ(pool.succeed(lease).ejected, &pool['a']);
 }
 
-TEST(StatusCodes, GiveUpAnEjectionOnceAReloadHasMadeItMoreThanHalf) {
-  TestPool pool("abcd");
-  for (const char letter : {'a', 'b'}) pool.fail(letter, Outcome::server_error);
-  pool.reload("abc");
-  pool.now += 10s;
-  for (const char letter : {'a', 'b'}) pool.fail(letter, Outcome::server_error, 1);
-  EXPECT_EQ(ejected(pool), "b");
+TEST(SecondOpinions, DoNotMoveAStickyKey) {
+  TestPool pool("ab", {.sticky_table = StickyTableOptions{}});
+  const char own = pool.letter(pool.pick("session"));
+  pool.fail(own, Outcome::server_error);
+  EXPECT_NE(pool.letter(pool.pick("session")), own);
+  pool.subject = get("/other");
+  EXPECT_EQ(pool.letter(pool.pick("session")), own);
+}
+
+TEST(FailingOpen, AllAreTriedOnlyOnceAllAreDown) {
+  TestPool pool("abc", {.fail_open = true});
+  for (const char letter : {'a', 'b'}) pool[letter].set_health(Health::down);
+  EXPECT_EQ(pool.order(""), "c");
+  pool['c'].set_health(Health::down);
+  EXPECT_EQ(pool.order("").size(), 3U);
+  pool.fail('a');
+  EXPECT_EQ(share('a', pool.owners(100)), 0);
 }
 
 unsigned retries_allowed(const TestPool& pool) {

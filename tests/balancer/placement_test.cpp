@@ -114,7 +114,7 @@ TEST_P(Placement, ARaisedWeightOnlyDrawsKeysToItsBackend) {
 TEST_P(Placement, DrainingDownAndEjectedAreJustLikeRemoved) {
   pool.reload(flipping(&Member::drain, "a", lettered(tier)));
   pool['c'].set_health(Health::down);
-  pool.fail('e', Outcome::reset);
+  pool.fail('e');
   EXPECT_EQ(pool.owners(keys), TestPool("bddd", options).owners(keys));
 }
 

@@ -72,9 +72,9 @@ class History {
   void report(Random& random) {
     Lease& lease = leases_[random.below(leases_.size())];
     if (!lease) return;
-    if (const auto outcome = static_cast<Outcome>(random.below(5)); outcome == Outcome::success) {
+    if (const auto outcome = static_cast<Outcome>(random.below(6)); outcome == Outcome::success) {
       pool_->observe_latency(lease, random.below(50) * 1ms, pool_.now);
-      lease.succeeded(pool_.now);
+      pool_->succeeded(lease, 1ms, pool_.now);
     } else {
       pool_->failed(lease, outcome, random.below(50) * 1ms, pool_.now);
     }

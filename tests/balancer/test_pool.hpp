@@ -79,12 +79,21 @@ class TestPool {
   }
   void reload(std::string_view letters) { reload(lettered(letters)); }
 
+  const Pool& operator*() const { return *pool_; }
   const Pool* operator->() const { return pool_.get(); }
   Backend& operator[](char letter) { return *backends_.at({letter}); }
 
   // The key serves as the hashed one and as the sticky one.
+  PickRequest request(std::string_view key = "", std::span<const Backend* const> tried = {}) {
+    return {.random = random,
+            .now = now,
+            .key = key,
+            .sticky = key,
+            .tried = tried,
+            .subject = subject};
+  }
   Lease pick(std::string_view key = "", std::span<const Backend* const> tried = {}) {
-    return pool_->pick({.random = random, .now = now, .key = key, .sticky = key, .tried = tried});
+    return pool_->pick(request(key, tried));
   }
 
   // For a lease from the pool now in force.
@@ -108,11 +117,18 @@ class TestPool {
   void hold(Lease lease) { held_.push_back(std::move(lease)); }
 
   // Returns the length of the ejection that the last failure began, if any.
-  std::optional<Duration> fail(char letter, Outcome cause, unsigned times = 5) {
-    std::optional<Duration> length;
-    while (times-- > 0) length = pool_->failed(pick_only(letter), cause, 0ms, now);
-    return length;
+  std::optional<Duration> fail(char letter, Outcome cause = Outcome::connect_failed,
+                               unsigned times = 5) {
+    Ruling ruling;
+    while (times-- > 0) ruling = pool_->failed(pick_only(letter), cause, 0ms, now);
+    return ruling.ejected != nullptr ? std::optional(ruling.length) : std::nullopt;
   }
+
+  Ruling succeed(const Lease& lease, Duration latency = 1ms) const {
+    pool_->observe_latency(lease, latency, now);
+    return pool_->succeeded(lease, latency, now);
+  }
+  Ruling succeed(char letter) { return succeed(pick_only(letter)); }
 
   // Where each of so many numbered keys goes, one request at a time.
   std::string owners(std::size_t keys) {
@@ -136,6 +152,7 @@ class TestPool {
   PoolOptions options;
   Random random{1};
   Time now{1h};
+  Subject subject;
 
  private:
   std::map<std::string, std::shared_ptr<Backend>> backends_;

@@ -1,4 +1,4 @@
-#include "balancer/retry_budget.hpp"
+#include "balancer/recent_count.hpp"
 
 namespace evenkeel::balancer {
 namespace {
@@ -15,7 +15,7 @@ std::size_t thread_number() {
 
 }  // namespace
 
-void RetryBudget::RecentCount::add(Time now) {
+void RecentCount::add(Time now) {
   const std::uint64_t second = second_of(now);
   auto& slot = seconds_[second % window_seconds];
   if (slot.load(std::memory_order_relaxed) >> 32U == second) {
@@ -25,7 +25,7 @@ void RetryBudget::RecentCount::add(Time now) {
   }
 }
 
-std::uint64_t RetryBudget::RecentCount::total(Time now) const {
+std::uint64_t RecentCount::total(Time now) const {
   std::uint64_t sum = 0;
   for (const auto& slot : seconds_) {
     const std::uint64_t value = slot.load(std::memory_order_relaxed);
@@ -34,22 +34,12 @@ std::uint64_t RetryBudget::RecentCount::total(Time now) const {
   return sum;
 }
 
-void RetryBudget::count_request(Time now) { requests_[thread_number() % stripes].add(now); }
+void StripedCount::add(Time now) { stripes_[thread_number() % stripes_.size()].add(now); }
 
-bool RetryBudget::spend(double ratio, Time now) {
-  std::uint64_t requests = 0;
-  for (const RecentCount& stripe : requests_) requests += stripe.total(now);
-
-  const std::lock_guard lock(spending_);
-  const bool within_floor = latest_retries_[oldest_] <= now - std::chrono::seconds(1);
-  const bool within_ratio =
-      static_cast<double>(retries_.total(now) + 1) <= ratio * static_cast<double>(requests);
-  if (!within_floor && !within_ratio) return false;
-
-  retries_.add(now);
-  latest_retries_[oldest_] = now;
-  oldest_ = (oldest_ + 1) % floor_per_second;
-  return true;
+std::uint64_t StripedCount::total(Time now) const {
+  std::uint64_t sum = 0;
+  for (const RecentCount& stripe : stripes_) sum += stripe.total(now);
+  return sum;
 }
 
 }  // namespace evenkeel::balancer

@@ -1,0 +1,116 @@
+#include "balancer/overload/queue.hpp"
+
+#include <algorithm>
+
+#include "balancer/pool.hpp"
+
+namespace evenkeel::balancer {
+
+bool Queue::join(Waiter& waiter, const Pool& pool, const PickRequest& request) {
+  const std::uint32_t room = pool.options().queue.size;
+  if (size() >= room) return false;  // a refusal takes no lock
+  const std::lock_guard lock(mutex_);
+  if (size() >= room) return false;
+  catch_up(pool, request.now);
+
+  waiter.pool_ = &pool;
+  waiter.request_.emplace(request);
+  waiter.is_woken_ = false;
+  waiter.is_queued_ = true;
+  waiter.older_ = std::exchange(newest_, &waiter);
+  waiter.newer_ = nullptr;
+  (waiter.older_ != nullptr ? waiter.older_->newer_ : oldest_) = &waiter;
+  ++size_;
+  try_to_place(waiter);
+  return true;
+}
+
+std::optional<Lease> Queue::poll(Waiter& waiter, const Pool& pool, Time now) {
+  const std::lock_guard lock(mutex_);
+  catch_up(pool, now);
+  if (!waiter.is_queued_) return std::move(waiter.placement_.lease);
+
+  const bool has_moved = std::exchange(waiter.pool_, &pool) != &pool;
+  if (has_moved) waiter.placement_ = {};
+  if (has_moved || now_ - last_sweep_ >= poll_interval / 2) {
+    last_sweep_ = now_;
+    waiter.is_woken_ = false;
+    serve(nullptr);
+  }
+  if (waiter.is_queued_) waiter.is_woken_ = false;
+  return std::nullopt;
+}
+
+void Queue::leave(Waiter& waiter) {
+  Lease uncollected;  // destroyed after the lock, since it passes its place on
+  const std::lock_guard lock(mutex_);
+  if (waiter.is_queued_) unlink(waiter);
+  uncollected = std::move(waiter.placement_.lease);
+}
+
+void Queue::place_freed(const Backend* backend) {
+  if (size() == 0) return;
+  const std::lock_guard lock(mutex_);
+  serve(backend);
+}
+
+void Queue::offer_room(const Pool& pool, Time now) {
+  if (size() == 0) return;
+  const std::lock_guard lock(mutex_);
+  catch_up(pool, now);
+  serve(nullptr);
+}
+
+void Queue::catch_up(const Pool& pool, Time now) {
+  now_ = std::max(now_, now);
+  if (pool.generation() < generation_) return;
+  generation_ = pool.generation();
+  order_ = pool.options().queue.order;
+}
+
+// Until the freed place is taken, or a waiter that would take any place finds none.
+void Queue::serve(const Backend* freed) {
+  const bool newest_first = order_ == QueueOptions::Order::adaptive && oldest_ != nullptr &&
+                            now_ - oldest_->request_->now > standing_wait;
+  for (Waiter* next = newest_first ? newest_ : oldest_; next != nullptr;) {
+    Waiter& waiter = *std::exchange(next, newest_first ? next->older_ : next->newer_);
+    const Placement& placement = waiter.placement_;
+    if (waiter.pool_->generation() < generation_) {
+      wake(waiter);  // its pool may name backends that have been removed
+    } else if (freed != nullptr && placement.awaited != nullptr && placement.awaited != freed) {
+      continue;
+    } else if (try_to_place(waiter)) {
+      if (placement.lease && &placement.lease.backend() == freed) return;
+    } else if (!placement.is_particular || (freed != nullptr && placement.awaited == freed)) {
+      return;
+    }
+  }
+}
+
+bool Queue::try_to_place(Waiter& waiter) {
+  const PickRequest& asked = *waiter.request_;
+  waiter.placement_ = waiter.pool_->place({.random = random_,
+                                           .now = now_,
+                                           .key = asked.key,
+                                           .sticky = asked.sticky,
+                                           .tried = asked.tried,
+                                           .subject = asked.subject,
+                                           .held = asked.held});
+  if (waiter.placement_.is_full) return false;
+  unlink(waiter);
+  wake(waiter);
+  return true;
+}
+
+void Queue::unlink(Waiter& waiter) {
+  (waiter.older_ != nullptr ? waiter.older_->newer_ : oldest_) = waiter.newer_;
+  (waiter.newer_ != nullptr ? waiter.newer_->older_ : newest_) = waiter.older_;
+  waiter.is_queued_ = false;
+  --size_;
+}
+
+void Queue::wake(Waiter& waiter) {
+  if (!std::exchange(waiter.is_woken_, true)) waiter.wake();
+}
+
+}  // namespace evenkeel::balancer

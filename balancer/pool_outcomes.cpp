@@ -1,0 +1,93 @@
+#include "balancer/pool.hpp"
+#include "balancer/strategies/strategy.hpp"
+
+namespace evenkeel::balancer {
+
+void Pool::observe_latency(const Lease& lease, Duration latency, Time now) const {
+  lease.backend().last_answer_.store(now, std::memory_order_relaxed);
+  state_->inquiry_.answered(lease, latency);
+  teach_strategy(lease, Outcome::success, latency, now);
+  measure(lease, latency, true, now);
+}
+
+Ruling Pool::succeeded(const Lease& lease, Duration latency, Time now) const {
+  if (!options_.ejection) {
+    lease.backend().end_ejection();  // one left over from before a reload
+    return {};
+  }
+  const Ruling ruling =
+      state_->inquiry_.succeeded(lease, latency, {members_, *options_.ejection, now});
+  if (ruling.restored || ruling.ejected != nullptr) offer_room(now);
+  return ruling;
+}
+
+Ruling Pool::failed(const Lease& lease, Outcome cause, Duration waited, Time now) const {
+  if (cause == Outcome::timeout) {
+    measure(lease, waited, false, now);
+  } else if (AutoLimit* const limit = auto_limit_of(lease)) {
+    limit->note_failure();
+  }
+  const Ruling ruling = blame(lease, cause, waited, now);
+  if (cause == Outcome::server_error) {
+    lease.backend().last_answer_.store(now, std::memory_order_relaxed);
+  }
+  return ruling;
+}
+
+Ruling Pool::abandoned(const Lease& lease, Duration waited, Time now) const {
+  measure(lease, waited, false, now);
+  if (!state_->inquiry_.counts_abandonment(lease, waited, now)) return {};
+  return blame(lease, Outcome::abandoned, waited, now);
+}
+
+Ruling Pool::still_waiting(Lease& lease, Duration waited, Time now) const {
+  if (!state_->inquiry_.is_overdue(lease, waited, now)) return {};
+  const Ruling ruling = blame(lease, Outcome::abandoned, waited, now);
+  lease.terms_.is_overdue = true;
+  return ruling;
+}
+
+// Left out, the slowest attempts would be missing from the percentile that they belong to.
+void Pool::outrun(Duration waited) const {
+  const std::optional<Duration> delay = state_->hedging_.automatic_delay();
+  if (delay && waited >= *delay) state_->hedging_.observe(waited);
+}
+
+Ruling Pool::blame(const Lease& lease, Outcome cause, Duration waited, Time now) const {
+  teach_strategy(lease, cause, waited, now);
+  if (!options_.ejection) {
+    lease.backend().end_ejection();
+    return {};
+  }
+  const Ruling ruling = state_->inquiry_.failed(lease, {lease.subject(), cause, waited},
+                                                {members_, *options_.ejection, now});
+  if (ruling.ejected != nullptr) offer_room(now);  // those that wait for it may now go elsewhere
+  return ruling;
+}
+
+void Pool::teach_strategy(const Lease& lease, Outcome outcome, Duration waited, Time now) const {
+  if (tiers_.empty() || lease.backend().ejected()) return;
+  // What a strategy learns is kept with the backend, so any tier's will do.
+  tiers_.front().strategy->observe(lease.backend(), outcome, waited, now);
+}
+
+void Pool::measure(const Lease& lease, Duration waited, bool answered, Time now) const {
+  if (options_.hedge && !options_.hedge->after) {
+    answered ? state_->hedging_.observe(waited) : outrun(waited);
+  }
+  AutoLimit* const limit = auto_limit_of(lease);
+  if (limit == nullptr || lease.backend().ejected()) return;
+  const Round::Sample sample{waited, lease.terms_.concurrency, answered};
+  if (limit->observe(sample, state_->auto_limit_start_, now)) offer_room(now);
+}
+
+AutoLimit* Pool::auto_limit_of(const Lease& lease) const {
+  if (!has_auto_limits_ || lease.member() >= members_.size()) return nullptr;
+  const Member& member = members_[lease.member()];
+  const bool is_its = member.backend.get() == &lease.backend();  // unless a reload has moved it
+  return is_its && member.has_limit_of(InFlightLimit::Kind::automatic)
+             ? lease.backend().auto_limit_.get()
+             : nullptr;
+}
+
+}  // namespace evenkeel::balancer
