@@ -24,6 +24,7 @@ _HANDSHAKES_A_SECOND = 800
 class Traffic:
     requests: int
     requests_a_second: float
+    p50_seconds: float
     p99_seconds: float
 
 
@@ -31,23 +32,29 @@ def _environment() -> dict[str, str]:
     return {**os.environ, "OPENSSL_CONF": str(CONFIGURATIONS / "clients-openssl.cnf")}
 
 
-def check_the_job(proxy: Proxy, certificate: pathlib.Path) -> None:
+def check_the_job(proxy: Proxy, workload: Workload, certificate: pathlib.Path) -> None:
     """No proxy may save time by leaving out X-Forwarded-*."""
+    if "tcp" in workload.features:
+        return
+    version = ["--http2-prior-knowledge"] if "h2c" in workload.features else []
     seen = output_of("curl", "-sS", "--noproxy", "*", "--max-time", 10, "--cacert", certificate,
-                     "-H", "Host: bench.test", proxy.url("/forwarded"), environment=_environment())
+                     *version, "-H", "Host: bench.test", proxy.url("/forwarded"),
+                     environment=_environment())
     if seen != f"127.0.0.1 {proxy.scheme} bench.test":
         raise Failure(f"{proxy.name} did not send X-Forwarded-For, -Proto and -Host: {seen!r}")
 
 
-def drive(proxy: Proxy, workload: Workload, seconds: int, prefix: Sequence[str]) -> Traffic:
-    """`prefix` goes before the load generator's command."""
-    # wrk speaks no HTTP/2, and resumes its TLS session when it reconnects.
-    generator = _h2load if workload.streams or (workload.tls and workload.reconnect) else _wrk
+def drive(proxy: Proxy, workload: Workload, seconds: int, prefix: Sequence[str],
+          rate: float | None = None) -> Traffic:
+    """`prefix` goes before the load generator's command. With no rate, it goes flat out."""
+    # wrk speaks no HTTP/2, keeps to no rate, and resumes its TLS session when it reconnects.
+    needs_h2load = workload.streams or rate or (workload.tls and workload.reconnect)
     headers = [*workload.headers, *(["Connection: close"] if workload.reconnect else [])]
     arguments = ["-t1", f"-c{workload.connections}", *(f"-H{header}" for header in headers),
+                 *([f"--rps={rate / workload.connections}"] if rate else []),
                  proxy.url(workload.path)]
     try:
-        return generator(prefix, arguments, workload, seconds)
+        return (_h2load if needs_h2load else _wrk)(prefix, arguments, workload, seconds)
     except Failure as failure:
         raise Failure(f"{proxy.name}, {workload.title}: {failure}") from None
 
@@ -62,31 +69,33 @@ def _check(workload: Workload, requests: int, failed: int, received: int, output
 def _wrk(prefix: Sequence[str], arguments: list[str], workload: Workload, seconds: int) -> Traffic:
     output = output_of(*prefix, "wrk", f"-d{seconds}", "--timeout=10", "-s",
                        CONFIGURATIONS / "wrk.lua", *arguments, workload.request_bytes,
-                       environment=_environment(), patience=30 + seconds)
+                       workload.keys, environment=_environment(), patience=30 + seconds)
     summary = json.loads(output.splitlines()[-1])
     _check(workload, summary["requests"], summary["failed"], summary["bytes"], output)
     return Traffic(summary["requests"], summary["requests"] / summary["microseconds"] * 1e6,
-                   summary["p99"] / 1e6)
+                   summary["p50"] / 1e6, summary["p99"] / 1e6)
 
 
 def _h2load(prefix: Sequence[str], arguments: list[str], workload: Workload,
             seconds: int) -> Traffic:
     protocol = "h2" if workload.streams else "http/1.1"
+    offer = [f"--npn-list={protocol}", *([] if workload.streams else ["--h1"])]
     # h2load restarts its clock with each new connection, so a timed run of those never ends.
     length = f"-n{_HANDSHAKES_A_SECOND * seconds}" if workload.reconnect else f"-D{seconds}"
     with tempfile.NamedTemporaryFile("r") as log:
         output = output_of(*prefix, "h2load", length, f"-m{workload.streams or 1}",
-                           f"--npn-list={protocol}", f"--tls13-ciphers={CIPHER}", "--groups=X25519",
+                           *offer, f"--tls13-ciphers={CIPHER}", "--groups=X25519",
                            f"--log-file={log.name}", *arguments, environment=_environment(),
                            patience=30 + 10 * seconds)
         latencies = [int(line.split()[2]) / 1e6 for line in log]
     counts = re.search(r"([\d.]+) req/s.* (\d+) succeeded, (\d+) failed.*\((\d+)\) data", output,
                        re.DOTALL)
-    if not counts or f"Cipher: {CIPHER}" not in output or f"protocol: {protocol}" not in output:
+    is_agreed = f"protocol: {protocol}" in output and (CIPHER in output or not workload.tls)
+    if not counts or not is_agreed:
         raise Failure(f"h2load did not speak {protocol} with {CIPHER}\n{output}")
     succeeded, failed, received = map(int, counts.groups()[1:])
     _check(workload, succeeded, failed, received, output)
-    return Traffic(succeeded, float(counts[1]), quantile(latencies, 0.99))
+    return Traffic(succeeded, float(counts[1]), quantile(latencies, 0.5), quantile(latencies, 0.99))
 
 
 @contextlib.contextmanager

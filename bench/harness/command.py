@@ -1,4 +1,4 @@
-"""What the two benchmark commands do before and after measuring."""
+"""What the benchmark commands do before and after measuring."""
 
 import argparse
 import contextlib
@@ -9,7 +9,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from typing import Any, Callable, Iterator, Sequence
+from typing import Any, Callable, Iterator, Mapping, Sequence
 
 ROOT = pathlib.Path(__file__).resolve().parents[2]
 CONFIGURATIONS = ROOT / "bench" / "configurations"
@@ -25,17 +25,33 @@ def positive(text: str) -> int:
     return int(text)
 
 
-def argument_parser(name: str, description: str | None, rounds: int,
-                    seconds: int) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(f"bench/{name}", description=description,
+def argument_parser(name: str, description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(f"bench/{name}", description=description, epilog="",
                                      formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--binary", type=pathlib.Path, metavar="PATH",
                         help="the evenkeel to measure (default: build build/evenkeel)")
-    parser.add_argument("--rounds", type=positive, default=rounds, metavar="N",
-                        help="turns that each proxy gets (default: %(default)s)")
-    parser.add_argument("--seconds", type=positive, default=seconds, metavar="N",
-                        help="the length of a turn (default: %(default)s)")
     return parser
+
+
+def add_peers(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--baseline", type=pathlib.Path, metavar="PATH",
+                        help="a second evenkeel, to be measured in the same rounds")
+    for peer in ("haproxy", "nginx"):
+        parser.add_argument(f"--{peer}", type=pathlib.Path, metavar="PATH",
+                            default=os.environ.get(peer.upper(), f"/usr/sbin/{peer}"),
+                            help=f"default: ${peer.upper()}, or else Debian's")
+
+
+def add_count(parser: argparse.ArgumentParser, name: str, default: int, meaning: str) -> None:
+    parser.add_argument(f"--{name}", type=positive, default=default, metavar="N",
+                        help=f"{meaning} (default: %(default)s)")
+
+
+def add_choice(parser: argparse.ArgumentParser, kind: str, titles: Mapping[str, str]) -> None:
+    parser.add_argument(f"--{kind}", nargs="+", choices=list(titles), metavar="NAME",
+                        help="only these; see below")
+    lines = "".join(f"  {name:16}{title}\n" for name, title in titles.items())
+    parser.epilog = f"{parser.epilog}\n{kind}:\n{lines}"
 
 
 def progress(text: str) -> None:
@@ -73,7 +89,6 @@ def built_binary() -> pathlib.Path:
 
 def run(benchmark: Callable[[pathlib.Path], None]) -> None:
     """Calls `benchmark` with a scratch directory, and turns a failure into an exit code."""
-    os.environ["PATH"] += ":/usr/sbin"  # where Debian keeps nginx and haproxy
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the servers are stopped

@@ -1,7 +1,9 @@
 """Measures what a request costs in evenkeel, HAProxy and nginx, on loopback.
 
-The three do the same job (two random choices, pooled backend connections, X-Forwarded-*, no access
-log) and take turns. Progress goes to stderr and Markdown to stdout. A failed request ends the run.
+The three do the same job (two random choices, pooled backend connections, X-Forwarded-*) and take
+turns. What only evenkeel is given to do is measured against an evenkeel without it. Progress goes
+to stderr and Markdown to stdout. A failed request ends the run.
+Each workload runs in its usual placements, unless others are named.
 """
 
 import argparse
@@ -11,25 +13,28 @@ import dataclasses
 import pathlib
 import time
 
-from . import clients, command, figures, meters, report, servers
-from .report import Measure, Result
-from .servers import PROXIES, Proxy
+from . import clients, command, figures, meters, programs, report, servers
+from .programs import BASELINE, EVENKEEL, Program
+from .report import PLAIN, Measure, Result
+from .servers import Proxy
 from .workloads import PLACEMENTS, WORKLOADS, Placement, Workload
 
 
 @dataclasses.dataclass
 class Comparison:
     directory: pathlib.Path
-    binary: pathlib.Path
+    programs: dict[str, Program]
     certificate: pathlib.Path
     rounds: int
     seconds: int
+    counts_system_calls: bool
 
     def measure(self, workload: Workload, placement: Placement) -> Result:
         result = Result(workload, placement)
         with contextlib.ExitStack() as running:
-            proxies = self._start(running, workload, placement)
+            proxies = self._start_all(running, workload, placement)
             self._warm_up(proxies, result)
+            rate = self._half_load(proxies, result) if workload.half_load else None
             for proxy in proxies if workload.idle_clients else []:
                 before = meters.resident_bytes(proxy.pid)
                 running.enter_context(clients.idle(proxy, workload.idle_clients))
@@ -37,56 +42,87 @@ class Comparison:
                 result.add(Measure.IDLE_MEMORY, proxy.name, added / 1024 / workload.idle_clients)
             for _ in range(self.rounds):
                 for proxy in proxies:
-                    self._take_turn(proxy, result)
+                    self._take_turn(proxy, result, rate)
                 proxies.append(proxies.pop(0))  # no proxy is always first
             for proxy in proxies:
                 result.add(Measure.MEMORY, proxy.name, meters.resident_bytes(proxy.pid) / 2**20)
-                self._count_system_calls(proxy, result)
+                if "log" in workload.features and proxy.name != PLAIN:
+                    _check_the_log(proxy, result)
+                if self.counts_system_calls:
+                    self._count_system_calls(proxy, result, rate)
         return result
 
-    def _start(self, running: contextlib.ExitStack, workload: Workload,
-               placement: Placement) -> list[Proxy]:
-        backends = running.enter_context(
-            servers.backends(self.directory, workload.backends, placement.load_cpus))
-        job = servers.Job(backends, placement.workers, placement.proxy_cpus, workload.idle_clients,
-                          self.certificate if workload.tls else None, tuning=workload.name)
-        return [running.enter_context(servers.proxy(self.directory, self.binary, name,
-                                                    servers.TWO_CHOICES[name], job))
-                for name in PROXIES]
+    def _start_all(self, running: contextlib.ExitStack, workload: Workload,
+                   placement: Placement) -> list[Proxy]:
+        entrants = [(name, program, workload) for name, program in self.programs.items()
+                    if workload.peers or program.kind == EVENKEEL]
+        if workload.against_plain:
+            entrants.append((PLAIN, self.programs[EVENKEEL], workload.plain()))
+        proxies = []
+        for name, program, work in entrants:
+            backends = running.enter_context(
+                servers.backends(self.directory, work.backends, placement.load_cpus, work.features))
+            job = servers.Job(backends, work.settings or [servers.TWO_CHOICES[program.kind]], (),
+                              work.routes, placement.workers, placement.proxy_cpus,
+                              work.idle_clients, self.certificate if work.tls else None,
+                              work.features)
+            # An older evenkeel sits out what it cannot do.
+            with contextlib.suppress(*([servers.Unable] if name == BASELINE else [])):
+                proxies.append(
+                    running.enter_context(servers.proxy(self.directory, name, program, job)))
+        return proxies
 
     def _warm_up(self, proxies: list[Proxy], result: Result) -> None:
+        seconds = 1 + result.workload.backends // 2000  # time to connect to them all
+
         def warm(proxy: Proxy) -> None:
-            clients.check_the_job(proxy, self.certificate)
-            clients.drive(proxy, result.workload, 1, servers.pinned(result.placement.load_cpus))
+            clients.check_the_job(proxy, result.workload, self.certificate)
+            clients.drive(proxy, result.workload, seconds, _load_pin(result))
 
         with concurrent.futures.ThreadPoolExecutor() as together:
             list(together.map(warm, proxies))
 
-    def _take_turn(self, proxy: Proxy, result: Result) -> None:
+    def _half_load(self, proxies: list[Proxy], result: Result) -> float:
+        return min(clients.drive(proxy, result.workload, 1, _load_pin(result)).requests_a_second
+                   for proxy in proxies) / 2
+
+    def _take_turn(self, proxy: Proxy, result: Result, rate: float | None) -> None:
         before = meters.cpu_seconds(proxy.pid)
-        traffic = clients.drive(proxy, result.workload, self.seconds,
-                                servers.pinned(result.placement.load_cpus))
+        traffic = clients.drive(proxy, result.workload, self.seconds, _load_pin(result), rate)
         used = meters.cpu_seconds(proxy.pid) - before
         result.add(Measure.CPU, proxy.name, used / traffic.requests * 1e6)
         result.add(Measure.THROUGHPUT, proxy.name, traffic.requests_a_second)
-        result.add(Measure.P99, proxy.name, traffic.p99_seconds * 1e3)
+        result.add(Measure.P50, proxy.name, traffic.p50_seconds * 1e6)
+        result.add(Measure.P99, proxy.name, traffic.p99_seconds * 1e6)
 
-    def _count_system_calls(self, proxy: Proxy, result: Result) -> None:
+    def _count_system_calls(self, proxy: Proxy, result: Result, rate: float | None) -> None:
         """In a turn of its own, as counting costs the proxy time."""
-        pin = servers.pinned(result.placement.load_cpus)
         calls, traffic = meters.count_system_calls(proxy.pid, lambda counter: clients.drive(
-            proxy, result.workload, self.seconds, [*counter, *pin]))
+            proxy, result.workload, self.seconds, [*counter, *_load_pin(result)], rate))
         result.add(Measure.SYSTEM_CALLS, proxy.name, calls / traffic.requests)
 
 
+def _load_pin(result: Result) -> list[str]:
+    return servers.pinned(result.placement.load_cpus)
+
+
+def _check_the_log(proxy: Proxy, result: Result) -> None:
+    """No proxy may save time by dropping lines. The warm-up's make up for any still on the way."""
+    with proxy.access_log.open("rb") as log:
+        lines = sum(1 for _ in log)
+    if lines < sum(result.samples[Measure.THROUGHPUT, proxy.name]):
+        raise command.Failure(f"{proxy.name} logged only {lines} lines")
+
+
 def _parse_arguments() -> argparse.Namespace:
-    parser = command.argument_parser("compare", __doc__, rounds=5, seconds=1)
-    parser.epilog = ""
-    for kind, titles in (("workloads", {each.name: each.title for each in WORKLOADS}),
-                         ("placements", {each.name: each.title for each in PLACEMENTS})):
-        parser.add_argument(f"--{kind}", nargs="+", choices=list(titles), metavar="NAME",
-                            help="only these; see below")
-        parser.epilog += f"\n{kind}:\n" + "".join(f"  {name:13}{titles[name]}\n" for name in titles)
+    parser = command.argument_parser("compare", __doc__)
+    command.add_peers(parser)
+    command.add_count(parser, "rounds", 5, "turns that each proxy gets")
+    command.add_count(parser, "seconds", 1, "the length of a turn")
+    command.add_choice(parser, "workloads", {each.name: each.title for each in WORKLOADS})
+    command.add_choice(parser, "placements", {each.name: each.title for each in PLACEMENTS})
+    parser.add_argument("--system-calls", action="store_true",
+                        help="count them too, in a further round")
     parser.add_argument("--chart", type=pathlib.Path, metavar="PATH",
                         default=command.ROOT / "build" / "compare.svg",
                         help="where the SVG goes (default: build/compare.svg)")
@@ -94,43 +130,42 @@ def _parse_arguments() -> argparse.Namespace:
 
 
 def _chosen(arguments: argparse.Namespace) -> list[tuple[Workload, Placement]]:
+    workloads = [each for each in WORKLOADS
+                 if not arguments.workloads or each.name in arguments.workloads]
     cases = []
     for placement in PLACEMENTS:
-        if arguments.placements and placement.name not in arguments.placements:
-            continue
         if placement is not PLACEMENTS[0] and len(servers.ALL_CPUS) < 2:
             command.progress(f"Skipped, for want of a second CPU: {placement.title}")
             continue
-        both_named = arguments.workloads and arguments.placements
-        offered = WORKLOADS if placement.every_workload or both_named else WORKLOADS[:1]
-        cases += [(workload, placement) for workload in offered
-                  if not arguments.workloads or workload.name in arguments.workloads]
+        cases += [(workload, placement) for workload in workloads
+                  if placement.name in (arguments.placements or workload.placements)]
     return cases
 
 
 def main(directory: pathlib.Path) -> None:
     arguments = _parse_arguments()
     arguments.chart.parent.mkdir(parents=True, exist_ok=True)
-    binary = arguments.binary or command.built_binary()
-    setting = figures.setting(binary)
-    comparison = Comparison(directory, binary, servers.make_certificate(directory),
-                            arguments.rounds, arguments.seconds)
+    measured = programs.named_in(arguments)
+    setting = programs.setting(measured)
+    comparison = Comparison(directory, measured, servers.make_certificate(directory),
+                            arguments.rounds, arguments.seconds, arguments.system_calls)
     cases = _chosen(arguments)
     results = []
     start = time.monotonic()
-    for count, (workload, placement) in enumerate(cases, 1):
-        command.progress(f"[{count}/{len(cases)}, {time.monotonic() - start:.0f} s] "
-                         f"{placement.title}: {workload.title}")
-        results.append(result := comparison.measure(workload, placement))
-        costs = [f"{name} {figures.number(result.median(Measure.CPU, name))} µs"
-                 for name in PROXIES]
-        command.progress(f"    {', '.join(costs)}; ratio {result.ratio(Measure.CPU):.2f}")
-
-    print(f"{setting}\nMedians of {arguments.rounds} interleaved rounds of {arguments.seconds} s, "
-          f"± half their range. System calls are counted by {meters.system_call_counter()} in a "
-          f"further round.\nTLS is 1.3, with {clients.CIPHER}, X25519 and a P-256 certificate.\n")
-    print(*report.tables(results), sep="\n", end="")
-    arguments.chart.write_text(report.chart(results))
+    try:
+        for count, (workload, placement) in enumerate(cases, 1):
+            command.progress(f"[{count}/{len(cases)}, {time.monotonic() - start:.0f} s] "
+                             f"{placement.title}: {workload.title}")
+            results.append(result := comparison.measure(workload, placement))
+            command.progress("    " + ", ".join(
+                f"{name} {figures.number(result.median(Measure.CPU, name))} µs"
+                for name in report.COLUMNS if result.has(Measure.CPU, name)))
+    finally:  # what was measured before a failure is still true
+        print(f"{setting}\nMedians of {arguments.rounds} interleaved rounds of "
+              f"{arguments.seconds} s, ± half their range. A ratio is the median of those within "
+              f"each round.\nTLS is 1.3, with {clients.CIPHER}, X25519 and a P-256 certificate.\n")
+        print(*report.tables(results), sep="\n", end="")
+        arguments.chart.write_text(report.chart(results))
     command.progress(f"Done in {time.monotonic() - start:.0f} s. The chart is {arguments.chart}")
 
 

@@ -1,14 +1,8 @@
 """From samples to Markdown."""
 
 import math
-import os
-import pathlib
-import platform
-import re
 import statistics
 from typing import Iterable, Sequence
-
-from .command import output_of
 
 
 def quantile(samples: Sequence[float], fraction: float) -> float:
@@ -23,7 +17,7 @@ def number(value: float) -> str:
 def median_and_spread(samples: Sequence[float]) -> str:
     """The spread is half the range of the samples."""
     median = statistics.median(samples)
-    if len(samples) == 1:
+    if len(samples) == 1 or median == 0:
         return number(median)
     return f"{number(median)} ±{(max(samples) - min(samples)) / 2 / median:.0%}"
 
@@ -36,15 +30,3 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "".join(
         f"| {' | '.join([line[0].ljust(first), *map(str.rjust, line[1:], others)])} |\n"
         for line in [header, rule, *lines[1:]])
-
-
-def setting(binary: pathlib.Path) -> str:
-    """The versions and the hardware, in a sentence."""
-    def version(*command: object) -> str:
-        return str(re.findall(r"\d+\.\d+\.\d+", output_of(*command))[0])
-
-    model = re.search(r"model name\s*: (.*)", pathlib.Path("/proc/cpuinfo").read_text())
-    return (f"evenkeel {version(binary.absolute(), '--version')}, HAProxy "
-            f"{version('haproxy', '-v')} and nginx {version('nginx', '-v')} on "
-            f"{len(os.sched_getaffinity(0))} CPUs ({model[1] if model else platform.machine()}), "
-            f"Linux {platform.release().partition('-')[0]}.")

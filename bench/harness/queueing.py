@@ -1,164 +1,167 @@
-"""Measures latency over uneven backends, for evenkeel's strategies and the peers' best.
+"""Measures latency and good answers over backends that queue, beside HAProxy and nginx.
 
-Each of eight backends serves one request at a time, in order of arrival, for an exponentially
-distributed time; two are five times slower. Requests arrive as a Poisson process at half of the
-pool's capacity, whether or not earlier ones have been answered. Within a round every strategy gets
-the same arrivals and the same work.
-
-random and round_robin are left out: they would send each slow backend twice what it can serve, so
-their latency would grow with the length of the run.
+Requests arrive as a Poisson process, whether or not earlier ones have been answered. A backend
+serves a few at a time, in order of arrival, and finishes those whose clients have gone. The
+contenders of a scene run at once, with the same arrivals and the same work.
 """
 
-import asyncio
-import contextlib
 import dataclasses
-import pathlib
+import functools
+import math
 import random
 import statistics
-from typing import Iterator, Sequence
+from typing import Callable, Mapping, Sequence
 
-from . import command, figures, servers
-from .command import Failure
-from .servers import EVENKEEL, HAPROXY, NGINX, TWO_CHOICES
+from . import command, figures, scenes
+from .programs import EVENKEEL, HAPROXY, NGINX
+from .scenes import Contender, Play, Plays, Scene
+from .stage import Model
 
-FAST_SECONDS = 0.006
-MEAN_SERVICE_SECONDS = [FAST_SECONDS] * 6 + [5 * FAST_SECONDS] * 2
-ARRIVALS_A_SECOND = sum(1 / mean for mean in MEAN_SERVICE_SECONDS) / 2
-WARM_UP_SECONDS = 1
-PATIENCE_SECONDS = 30
+Window = tuple[float, float]  # of arrival
 
-CONTENDERS = (
-    (EVENKEEL, "peak_ewma"),
-    (EVENKEEL, "{type: peak_ewma, choices: 2}"),
-    (EVENKEEL, "least_loaded"),
-    (EVENKEEL, TWO_CHOICES[EVENKEEL]),
-    (HAPROXY, "leastconn"),
-    (HAPROXY, TWO_CHOICES[HAPROXY]),
-    (NGINX, "least_conn"),
-    (NGINX, TWO_CHOICES[NGINX]),
+
+@dataclasses.dataclass(frozen=True)
+class Figures:
+    good_a_second: float
+    refused: float
+    unanswered: float
+    p50: float
+    p99: float
+    attempts: float  # for each request
+
+
+def _figures(play: Play, window: Window) -> Figures:
+    start, end = window
+    answers = play.between(start, end)
+    good = [answer.seconds * 1e3 for answer in answers if answer.status == 200]
+    unanswered = sum(answer.status == 0 for answer in answers)
+    attempts = sum(start <= time < end for each in play.backends for time in each.attempts)
+    p50, p99 = (figures.quantile(good, part) if good else math.nan for part in (0.5, 0.99))
+    return Figures(len(good) / (end - start), 1 - (len(good) + unanswered) / len(answers),
+                   unanswered / len(answers), p50, p99, attempts / len(answers))
+
+
+def _medians(plays: Sequence[Play], window: Window) -> Figures:
+    rounds = [dataclasses.astuple(_figures(play, window)) for play in plays]
+    return Figures(*(float(statistics.median(each)) for each in zip(*rounds)))
+
+
+def _report(windows: Mapping[str, Window], measure: Contender | None, plays: Plays) -> str:
+    """Ratios are to `measure`; if that is not there, to the peer with the lowest p99."""
+    rows = []
+    for title, window in windows.items():
+        seen = {contender: _medians(rounds, window) for contender, rounds in plays.items()}
+        peers = [each for each in seen if each.program in (HAPROXY, NGINX)] or list(seen)
+        unit = measure if measure and measure in seen else min(peers, key=lambda c: seen[c].p99)
+        rows += [[f"**{title}**", *[""] * 8]] if title else []
+        for contender, it in seen.items():
+            cells = [f"{it.good_a_second:.0f}", f"{it.refused:.1%}", f"{it.unanswered:.1%}",
+                     f"{it.attempts:.2f}", figures.number(it.p50), figures.number(it.p99),
+                     f"{it.good_a_second / (seen[unit].good_a_second or math.nan):.2f}",
+                     f"{it.p99 / seen[unit].p99:.2f}"]
+            rows.append([f"{contender}{' †' if contender == unit else ''}",
+                         *(cell.replace("nan", "–") for cell in cells)])
+    return figures.table(["", "good a second", "refused", "unanswered", "attempts each", "p50, ms",
+                          "p99, ms", "good ÷ †", "p99 ÷ †"], rows)
+
+
+def _after(start: float, end: float, measure: Contender | None = None) -> Callable[[Plays], str]:
+    return functools.partial(_report, {"": (start, end)}, measure)
+
+
+def _always(seconds: float) -> Callable[[float], float]:
+    return lambda _: seconds
+
+
+def _exponential(generator: random.Random) -> tuple[bytes, float]:
+    return b"page", generator.expovariate(1) + 1e-3
+
+
+def _steady(generator: random.Random) -> tuple[bytes, float]:
+    """Within a quarter of the mean, as a rule."""
+    return b"page", generator.gammavariate(16, 1 / 16)
+
+
+def _some_slow(part: float, times: float, usual: Callable[[random.Random], tuple[bytes, float]],
+               generator: random.Random) -> tuple[bytes, float]:
+    folder, work = usual(generator)
+    return (b"report", times * work) if generator.random() < part else (folder, work)
+
+
+# The shortest tail: eight backends that serve one request at a time.
+
+_FAST = 0.006
+_UNEVEN_CAPACITY = (6 + 2 / 5) / _FAST
+_LEAST_TIME = Contender(NGINX, ["least_time header"])
+_tail = functools.partial(
+    Scene, seconds=21, request=_exponential, report=_after(3, 21, _LEAST_TIME),
+    contenders=[Contender(EVENKEEL, ["strategy: peak_ewma"]), _LEAST_TIME,
+                Contender(NGINX, ["least_conn"]), Contender(HAPROXY, ["balance leastconn"]),
+                Contender(EVENKEEL)])
+
+
+def _slow_by_turns(index: int, time: float) -> float:
+    return _FAST * (5 if int(time / 3) % 4 == index // 2 else 1)
+
+
+# Overload: a pool that can serve 400 requests a second is sent 800.
+
+_SLOTS_AND_SECONDS = ((4, 0.02), (2, 0.02), (2, 0.04), (2, 0.04))
+_AUTO = Contender(EVENKEEL, ["max_in_flight: auto"])
+_AUTO_AND_HEDGE = Contender(EVENKEEL, ["max_in_flight: auto", "hedge: on"])
+
+
+def _tuned(replicas: int) -> Contender:
+    return Contender(HAPROXY, ["balance leastconn", "timeout queue 100ms", "option abortonclose"],
+                     tuple(f"maxconn {slots // replicas + 1}" for slots, _ in _SLOTS_AND_SECONDS),
+                     "`maxconn` by hand, `timeout queue 100ms`")
+
+
+def _unequal(slowdown: Callable[[float], float] = _always(1)) -> list[Model]:
+    def model(slots: int, seconds: float) -> Model:
+        return Model(lambda time: seconds * slowdown(time), slots)
+    return [model(*each) for each in _SLOTS_AND_SECONDS]
+
+
+_overload = functools.partial(Scene, backends=_unequal(), rate=800, seconds=15, request=_steady,
+                              patience=1, contenders=[_AUTO, _tuned(1)])
+_spare = functools.partial(Scene, rate=200, seconds=15, contenders=[_AUTO, Contender(EVENKEEL)],
+                           report=_after(0, 15, Contender(EVENKEEL)))
+
+SCENES = (
+    _tail("uneven", "Two of eight backends are five times slower; half load",
+          [Model(_always(_FAST))] * 6 + [Model(_always(5 * _FAST))] * 2, _UNEVEN_CAPACITY / 2),
+    _tail("moving", "The slow pair changes every three seconds",
+          [Model(functools.partial(_slow_by_turns, index)) for index in range(8)],
+          _UNEVEN_CAPACITY / 2),
+    _tail("equal", "Equal backends at 80% load", [Model(_always(2 * _FAST))] * 8,
+          0.8 * 8 / (2 * _FAST)),
+    _tail("mixed", "One request in fifty is twenty times slower; half load",
+          [Model(_always(_FAST))] * 8, 0.5 * 8 / (_FAST * (0.98 + 0.02 * 20)),
+          request=functools.partial(_some_slow, 0.02, 20, _exponential)),
+    _overload("overload", "Twice the capacity; clients wait a second",
+              contenders=[_AUTO, _AUTO_AND_HEDGE, _tuned(1), Contender(HAPROXY), Contender(NGINX)],
+              report=_after(3, 15, _tuned(1))),
+    _overload("collapse", "The same, while capacity falls by two thirds and returns",
+              backends=_unequal(lambda time: 3 if 6 <= time < 15 else 1), seconds=24,
+              report=functools.partial(_report, {"From 3 s after the fall": (9, 15),
+                                                 "From 3 s after the return": (18, 24)},
+                                       _tuned(1))),
+    _overload("replicas", "Twice the capacity, through two replicas", replicas=2,
+              contenders=[_AUTO, _tuned(2)], report=_after(3, 15, _tuned(2))),
+    _overload("lasting", "Twice the capacity: the last 30 s of five minutes", seconds=300,
+              report=_after(270, 300, _tuned(1)), by_default=False),
+    _spare("spare-slow", "Room to spare; every answer takes 200 ms",
+           [Model(_always(0.2), 64)] * 4, request=_steady),
+    _spare("spare-mixed", "Room to spare; a tenth of the answers take fifty times the rest",
+           [Model(_always(0.004), 64)] * 4,
+           request=functools.partial(_some_slow, 0.1, 50, _steady)),
+    Scene("pauses", "One attempt in fifty meets a pause of 25 times the usual 10 ms",
+          [Model(_always(0.01), 64, lambda generator: 0.25 * (generator.random() < 0.02))] * 4,
+          200, 15, [Contender(EVENKEEL, ["hedge: on"]), Contender(EVENKEEL),
+                    Contender(HAPROXY, ["balance leastconn"]), Contender(NGINX, ["least_conn"]),
+                    _LEAST_TIME], _after(2, 15), _steady),
 )
 
-Connection = tuple[asyncio.StreamReader, asyncio.StreamWriter]
-
-
-@dataclasses.dataclass(frozen=True)
-class Arrival:
-    time: float  # seconds from the start
-    work: float  # in mean service times
-
-
-@dataclasses.dataclass(frozen=True)
-class Answer:
-    seconds: float
-    from_slow_backend: bool
-
-
-def arrivals(seed: int, seconds: int) -> Iterator[Arrival]:
-    generator = random.Random(seed)
-    time = 0.0
-    while (time := time + generator.expovariate(ARRIVALS_A_SECOND)) < WARM_UP_SECONDS + seconds:
-        yield Arrival(time, generator.expovariate(1))
-
-
-class Backend:
-    """A single-server queue. A request's path is its work."""
-
-    def __init__(self, mean_seconds: float) -> None:
-        self._mean_seconds = mean_seconds
-        self._free_at = 0.0
-
-    async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        clock = asyncio.get_running_loop().time
-        body = b"slow" if self._mean_seconds > FAST_SECONDS else b"fast"
-        ended = (asyncio.IncompleteReadError, asyncio.CancelledError, ConnectionError)
-        with contextlib.closing(writer), contextlib.suppress(*ended):
-            while True:
-                work = float((await reader.readuntil(b"\r\n\r\n")).split()[1][1:])
-                self._free_at = max(self._free_at, clock()) + work * self._mean_seconds
-                await asyncio.sleep(self._free_at - clock())
-                writer.write(b"HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\n" + body)
-
-
-async def request(port: int, idle: list[Connection], work: float, due: float) -> Answer:
-    """Latency counts from when the request was due, so that a late client hides nothing."""
-    reader, writer = idle.pop() if idle else await asyncio.open_connection("127.0.0.1", port)
-    writer.write(b"GET /%f HTTP/1.1\r\nHost: bench.test\r\n\r\n" % work)
-    head = await reader.readuntil(b"\r\n\r\n")
-    if not head.startswith(b"HTTP/1.1 200"):
-        raise Failure(f"a request failed: {head!r}")
-    body = await reader.readexactly(4)
-    idle.append((reader, writer))
-    return Answer(asyncio.get_running_loop().time() - due, body == b"slow")
-
-
-async def send(port: int, schedule: Sequence[Arrival]) -> list[Answer]:
-    """Returns the answers to what arrived after the warm-up."""
-    clock = asyncio.get_running_loop().time
-    idle: list[Connection] = []
-    requests = []
-    start = clock()
-    for arrival in schedule:
-        due = start + arrival.time
-        await asyncio.sleep(due - clock())
-        requests.append(asyncio.create_task(request(port, idle, arrival.work, due)))
-    try:
-        answers = await asyncio.wait_for(asyncio.gather(*requests), PATIENCE_SECONDS)
-    except (asyncio.IncompleteReadError, asyncio.TimeoutError) as error:
-        raise Failure(f"a request got no answer: {error!r}") from None
-    for _, writer in idle:
-        writer.close()
-    return [answer for arrival, answer in zip(schedule, answers) if arrival.time >= WARM_UP_SECONDS]
-
-
-async def take_turn(directory: pathlib.Path, binary: pathlib.Path, name: str, strategy: str,
-                    schedule: Sequence[Arrival]) -> list[Answer]:
-    with contextlib.ExitStack() as running:
-        addresses = []
-        for mean in MEAN_SERVICE_SECONDS:
-            port = servers.free_port()
-            server = await asyncio.start_server(Backend(mean).serve, "127.0.0.1", port)
-            running.callback(server.close)
-            addresses.append(f"127.0.0.1:{port}")
-        with servers.proxy(directory, binary, name, strategy, servers.Job(addresses)) as proxy:
-            answers = await send(proxy.port, schedule)
-    return answers
-
-
-def milliseconds(rounds: list[list[Answer]], fraction: float) -> list[float]:
-    return [figures.quantile([answer.seconds * 1e3 for answer in answers], fraction)
-            for answers in rounds]
-
-
-def results_table(results: dict[tuple[str, str], list[list[Answer]]]) -> str:
-    p99 = {key: statistics.median(milliseconds(rounds, 0.99)) for key, rounds in results.items()}
-    best_peer = min(value for (name, _), value in p99.items() if name != EVENKEEL)
-    rows = []
-    for (name, strategy), rounds in results.items():
-        slow = statistics.mean(answer.from_slow_backend for answers in rounds for answer in answers)
-        rows.append([f"{name} `{strategy}`", f"{slow:.1%}",
-                     figures.median_and_spread(milliseconds(rounds, 0.5)),
-                     figures.median_and_spread(milliseconds(rounds, 0.99)),
-                     f"{p99[name, strategy] / best_peer:.2f}"])
-    return figures.table(["", "to the slow two", "p50, ms", "p99, ms", "p99 ÷ best peer"], rows)
-
-
-def main(directory: pathlib.Path) -> None:
-    arguments = command.argument_parser("queueing", __doc__, rounds=3, seconds=10).parse_args()
-    binary = arguments.binary or command.built_binary()
-    setting = figures.setting(binary)
-    results: dict[tuple[str, str], list[list[Answer]]] = {each: [] for each in CONTENDERS}
-    for seed in range(1, arguments.rounds + 1):
-        schedule = list(arrivals(seed, arguments.seconds))
-        for (name, strategy), rounds in results.items():
-            rounds.append(asyncio.run(take_turn(directory, binary, name, strategy, schedule)))
-            command.progress(f"[round {seed}/{arguments.rounds}] {name} {strategy}: "
-                             f"p99 {milliseconds(rounds, 0.99)[-1]:.1f} ms")
-    print(f"{setting}\nSix backends that take {FAST_SECONDS * 1e3:g} ms on average and two that "
-          f"take {max(MEAN_SERVICE_SECONDS) * 1e3:g} ms; {ARRIVALS_A_SECOND:.0f} requests a second."
-          f"\nMedians of {arguments.rounds} interleaved rounds of {arguments.seconds} s, "
-          "± half their range.\n")
-    print(results_table(results), end="")
-
-
 if __name__ == "__main__":
-    command.run(main)
+    command.run(functools.partial(scenes.main, "queueing", __doc__, SCENES))
