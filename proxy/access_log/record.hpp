@@ -24,6 +24,11 @@ class AccessRecord : public io::Recycled {
   void note_request(http::RequestHead& head, std::string_view client_ip, balancer::Random& random);
   void note_pool(std::string_view name) { set(Text::pool, name); }
   void note_attempt(std::string_view backend);
+  // Where a request is hedged, it need not be the last one tried.
+  void note_answer(std::string_view backend, Duration elapsed) {
+    if (attempts_ > 1) set(Text::backend, backend);
+    backend_time = elapsed;
+  }
 
   // The line, which is written in `room`.
   std::string_view format(config::AccessLog::Format format, std::string& room) const;

@@ -51,7 +51,8 @@ bool Acceptor::accept_one() {
   Census::Seat seat = census_.admit(worker_.index);
   if (seat.over_limit()) throttle.warning(now(), "answering 503: limits.connections is reached");
   worker_.counters.accepted.add();
-  on_arrival_({std::move(seat), std::move(socket), peer.ip(), listener_.tls, listener_.settings});
+  on_arrival_({std::move(seat), std::move(socket), peer.ip(), peer.port(), listener_.tls,
+               listener_.settings});
   return true;
 }
 

@@ -13,6 +13,7 @@ struct Arrival {
   Census::Seat seat;
   Descriptor socket;
   config::IpAddress ip;
+  std::uint16_t port;
   std::shared_ptr<const tls::ServerContext> tls;
   std::shared_ptr<const config::Listener> listener;
 };

@@ -2,39 +2,60 @@
 
 #include "proxy/client/http1/session.hpp"
 #include "proxy/client/http2/session.hpp"
+#include "proxy/client/tcp/session.hpp"
 
 namespace evenkeel::proxy {
+namespace {
 
 using metrics::Handshake;
+using metrics::Preamble;
+
+bool may_name_clients(const Client& peer, const config::Settings& settings) {
+  if (peer.is_unix_peer()) return settings.trusts_unix_peers;
+  return std::ranges::any_of(settings.trusted_proxies, [&](const config::Cidr& network) {
+    return network.contains(peer.ip);
+  });
+}
+
+bool is_tcp(const Client& client) { return client.listener->mode == config::Listener::Mode::tcp; }
+
+}  // namespace
 
 ClientConnection::ClientConnection(WorkerState& worker, Arrival arrival)
     : Task(worker.loop),
       seat_(std::move(arrival.seat)),
-      line_{.worker = worker,
-            .task = *this,
-            .client = {.ip = arrival.ip,
-                       .ip_text = arrival.ip.to_string(),
-                       .listener = std::move(arrival.listener),
-                       .over_limit = seat_.over_limit()}},
+      line_(worker, *this),
       tls_context_(std::move(arrival.tls)) {
-  Stream& stream = line_.stream;
-  stream.socket().adopt(std::move(arrival.socket));
-  if (tls_context_) {
-    stream.use_tls(std::make_unique<tls::Channel>(stream.socket(), tls_context_->accept()));
-    expire_after(worker.settings().timeouts.request_head);
-  } else {
-    serve(std::make_unique<http1::Session>(line_));
-  }
+  const config::Listener& listener = *arrival.listener;
+  const bool is_unix = listener.address.is_unix();
+  line_.client = {.ip = arrival.ip,
+                  .ip_text = is_unix ? "unix" : arrival.ip.to_string(),
+                  .listener = std::move(arrival.listener),
+                  .port = arrival.port,
+                  .local_port = listener.address.port,
+                  .over_limit = seat_.over_limit()};
+  line_.stream.socket().adopt(std::move(arrival.socket), is_unix);
   wake();
+  if (!listener.proxy_protocol) {
+    greet();
+  } else if (may_name_clients(line_.client, worker.settings())) {
+    expire_after(worker.settings().timeouts.request_head);
+    state_ = State::preamble;
+  } else {
+    refuse_preamble(Preamble::untrusted);
+  }
 }
 
 void ClientConnection::drain() {
-  if (state_ == State::handshake && !line_.stream.tls()->peer_spoke()) expire_after(drain_grace);
+  const bool is_silent = state_ == State::preamble ||
+                         (state_ == State::handshake && !line_.stream.tls()->peer_spoke());
+  if (is_silent) expire_after(line_.worker.drain_grace);
   if (session_) session_->drain();
   wake();
 }
 
 void ClientConnection::run() {
+  if (state_ == State::preamble) read_preamble();
   if (state_ == State::handshake) shake_hands();
   if (state_ == State::serving) follow(session_->advance());
   if (state_ == State::closing || state_ == State::closing_gently) close();
@@ -45,15 +66,68 @@ void ClientConnection::run() {
 void ClientConnection::expire() {
   if (state_ == State::serving) {
     follow(session_->expire());
+  } else if (state_ == State::preamble) {
+    refuse_preamble(Preamble::late);
   } else if (state_ == State::handshake) {
     line_.worker.counters.timeouts[metrics::Timeout::request_head].add();
     state_ = State::closed;
   } else if (state_ == State::lingering) {
     state_ = State::closed;
-  } else if (!line_.is_still_reading()) {
+  } else if (state_ != State::closed && !line_.is_still_reading()) {
     follow(Session::Next::reset);
   }
   wake();
+}
+
+void ClientConnection::read_preamble() {
+  using Kind = proxy_protocol::Header::Kind;
+  Stream& stream = line_.stream;
+  io::Buffer& input = stream.input();
+  const io::Flow flow = stream.read(modest_read).flow;
+  const proxy_protocol::Header header = proxy_protocol::read(input.view());
+  if (header.kind == Kind::incomplete) {
+    if (flow == io::Flow::ended || flow == io::Flow::failed) {
+      return refuse_preamble(input.empty() ? Preamble::missing : Preamble::malformed);
+    }
+    if (flow == io::Flow::moved) wake();
+    return input.trim();
+  }
+  if (header.kind != Kind::complete) {
+    return refuse_preamble(header.kind == Kind::missing ? Preamble::missing : Preamble::malformed);
+  }
+  if (const auto& origin = header.origin) {
+    Client& client = line_.client;
+    client.ip = origin->source;
+    client.ip_text = origin->source.to_string();
+    client.port = origin->source_port;
+    client.local_ip = origin->destination;
+    client.local_port = origin->destination_port;
+  }
+  input.consume(header.size);
+  if (!input.empty()) stream.socket().put_back(input.view());
+  input.clear();
+  greet();
+}
+
+void ClientConnection::refuse_preamble(Preamble why) {
+  static log::Throttle throttle;
+  line_.worker.counters.refused_preambles[why].add();
+  throttle.warning(now(), "closing a connection from {} to {}: its PROXY header is {}{}",
+                   line_.client.ip_text, line_.client.listener->address.to_string(),
+                   metrics::preamble_names.at(static_cast<std::size_t>(why)),
+                   why == Preamble::untrusted ? "; see trusted_proxies" : "");
+  state_ = State::closed;
+}
+
+void ClientConnection::greet() {
+  if (!tls_context_) {
+    if (is_tcp(line_.client)) return serve(tcp::make_session(line_));
+    return serve(std::make_unique<http1::Session>(line_));
+  }
+  Stream& stream = line_.stream;
+  stream.use_tls(std::make_unique<tls::Channel>(stream.socket(), tls_context_->accept()));
+  expire_after(line_.worker.settings().timeouts.request_head);
+  state_ = State::handshake;
 }
 
 void ClientConnection::shake_hands() {
@@ -65,7 +139,10 @@ void ClientConnection::shake_hands() {
   tls_context_.reset();
   if (flow == io::Flow::moved) {
     handshakes[channel.resumed() ? Handshake::resumed : Handshake::full].add();
-    line_.client.tls = std::make_unique<Client::Handshake>();
+    const auto subject = channel.peer_subject();
+    line_.client.tls = std::make_unique<Client::Handshake>(
+        Client::Handshake{channel.server_name(), subject.value_or(""), subject.has_value()});
+    if (is_tcp(line_.client)) return serve(tcp::make_session(line_));
     if (channel.chose_http2()) return serve(http2::make_session(line_));
     return serve(std::make_unique<http1::Session>(line_));
   }
@@ -73,7 +150,7 @@ void ClientConnection::shake_hands() {
   state_ = State::closed;
   if (!channel.peer_spoke()) return;  // a port probe
   handshakes[Handshake::failed].add();
-  if (channel.peer_spoke_plain_http()) {
+  if (channel.peer_spoke_plain_http() && !is_tcp(line_.client)) {
     line_.stream.use_tls(nullptr);
     auto session = std::make_unique<http1::Session>(line_);
     session->refuse(metrics::Error::plain_http);
@@ -93,6 +170,10 @@ void ClientConnection::serve(std::unique_ptr<Session> session) {
 void ClientConnection::follow(Session::Next next) {
   if (next == Session::Next::stay) return;
   session_.reset();
+  if (next == Session::Next::http2) {
+    serve(http2::make_session(line_));
+    return wake();
+  }
   if (next == Session::Next::reset) {
     line_.stream.socket().reset_on_close();
     state_ = State::closed;

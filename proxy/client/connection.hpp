@@ -7,7 +7,7 @@
 
 namespace evenkeel::proxy {
 
-// A client connection, from its handshake to its close. It owns itself.
+// A client connection, from its PROXY header and its handshake to its close. It owns itself.
 class ClientConnection final : public io::Task {
  public:
   ClientConnection(WorkerState& worker, Arrival arrival);
@@ -18,6 +18,7 @@ class ClientConnection final : public io::Task {
 
  private:
   enum class State : std::uint8_t {
+    preamble,
     handshake,
     serving,
     closing,
@@ -28,6 +29,9 @@ class ClientConnection final : public io::Task {
 
   void run() override;
   void expire() override;
+  void read_preamble();
+  void refuse_preamble(metrics::Preamble why);
+  void greet();
   void shake_hands();
   void serve(std::unique_ptr<Session> session);
   void follow(Session::Next next);

@@ -14,15 +14,25 @@ namespace evenkeel::proxy {
 // on unread bytes resets the connection, which can take the response with it (RFC 9112, 9.6).
 inline constexpr Duration linger_limit = std::chrono::seconds(15);
 inline constexpr Duration linger_silence = std::chrono::seconds(3);
-// At shutdown an idle client may be about to send one more request.
-inline constexpr Duration drain_grace = std::chrono::milliseconds(250);
 
 // The part of a client connection that its session works with.
-struct Line {
+struct Line final : Caller {
+  Line(WorkerState& own_worker, io::Task& own_task) : worker(own_worker), task(own_task) {}
+
   WorkerState& worker;
   io::Task& task;  // runs the session, and holds its deadline
   Stream stream{task};
-  Client client;
+
+  std::optional<proxy_protocol::Origin> origin() const override {
+    if (client.is_unix_peer()) return std::nullopt;
+    const bool is_known = client.local_ip != config::IpAddress{};
+    const config::IpAddress local =
+        is_known ? client.local_ip : stream.socket().local_address().ip();
+    return proxy_protocol::Origin{client.ip, local, client.port, client.local_port};
+  }
+
+  // What a front may take, if its response goes straight to the stream.
+  std::size_t room() const { return stream.congested() ? 0 : largest_read; }
 
   // After `stall` with output waiting: whether the client is in fact still reading, slowly.
   bool is_still_reading() const {
@@ -37,7 +47,7 @@ struct Line {
   }
 };
 
-// One version of HTTP, spoken on a client connection.
+// One protocol, spoken on a client connection.
 class Session {
  public:
   enum class Next : std::uint8_t {
@@ -45,6 +55,7 @@ class Session {
     close,   // once the output has gone
     linger,  // the same, but the client may still be sending
     reset,
+    http2,  // the input begins with its preface
   };
 
   virtual ~Session() = default;

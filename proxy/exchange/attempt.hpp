@@ -1,41 +1,61 @@
 #pragma once
 
-#include <string_view>
+#include <memory>
 
-#include "balancer/lease.hpp"
-#include "proxy/exchange/worker_state.hpp"
+#include "proxy/exchange/deadlines.hpp"
+#include "proxy/exchange/retry_policy.hpp"
+#include "proxy/exchange/verdict.hpp"
+#include "proxy/upstream/back.hpp"
 
 namespace evenkeel::proxy {
 
-// One try at one backend. It holds the lease, and gives the verdict to the balancer, the metrics
-// and the log. A good response counts as a success unless it fails before the attempt ends.
-class Attempt {
+// One try at one backend: its lease, its back and its deadline. The exchange drives it.
+class Attempt : public io::Recycled {
  public:
-  Attempt(WorkerState& worker, balancer::Lease lease);
-  Attempt(const Attempt&) = delete;
-  ~Attempt();
+  enum class Stage : std::uint8_t {
+    connecting,
+    awaiting_head,
+    relaying,
+    uploading,  // the response has ended and the request has not
+  };
 
-  upstream::Backend& backend() const { return static_cast<upstream::Backend&>(lease_.backend()); }
-  std::size_t member() const { return lease_.member(); }
-  Duration waited() const { return worker_.loop.now() - waiting_since_; }
-  Duration elapsed() const { return worker_.loop.now() - start_; }
+  Attempt(WorkerState& worker, Grant grant) : verdict(worker, std::move(grant)) {}
 
-  // A slow upload is not the backend's slowness.
-  void request_moved() { waiting_since_ = worker_.loop.now(); }
-  void answered(unsigned status, const upstream::Pool& pool);
-  void failed(metrics::Failure failure, std::string_view why);
+  const std::shared_ptr<upstream::Endpoint>& endpoint() const {
+    return verdict.pool()->endpoints[verdict.member()];
+  }
+
+  // Returns whether more of the request has left since the last call.
+  bool flush() {
+    back->flush();
+    return std::exchange(sent_, back->sent()) != back->sent();
+  }
+
+  Wait wait() const { return wait_; }
+  void await(Wait wait, Duration limit, Time now) {
+    wait_ = wait;
+    deadline_ = limit == Duration::max() ? Time::max() : now + limit;
+  }
+  bool is_overdue(Time now) const { return now >= deadline_; }
+  // The backend is the one to act, and has not begun to answer.
+  bool is_owed_a_head() const { return wait_ == Wait::connection || wait_ == Wait::head; }
+  Time next_alarm() const {
+    return is_owed_a_head() ? std::min(deadline_, verdict.look_again_at()) : deadline_;
+  }
+
+  // What a back's bad news means for the request.
+  static Setback setback_of(upstream::Dialer::Progress progress);
+  static Setback setback_of(upstream::News::Kind news);
+
+  Verdict verdict;
+  std::unique_ptr<upstream::Back> back;
+  Stage stage = Stage::connecting;
+  bool is_hedge = false;
 
  private:
-  enum class Verdict : std::uint8_t { none, good_so_far, failed };
-
-  void succeeded();
-  void penalise(metrics::Failure failure, std::string_view why);
-
-  WorkerState& worker_;
-  balancer::Lease lease_;
-  Time start_;
-  Time waiting_since_;
-  Verdict verdict_ = Verdict::none;
+  Wait wait_ = Wait::client;
+  Time deadline_ = Time::max();
+  std::uint64_t sent_ = 0;
 };
 
 }  // namespace evenkeel::proxy

@@ -1,286 +1,370 @@
 #include "proxy/exchange/exchange.hpp"
 
-#include "proxy/io/spare_descriptors.hpp"
-#include "proxy/routing/keys.hpp"
-#include "proxy/routing/rewriting.hpp"
-
 namespace evenkeel::proxy {
-namespace {
 
 using metrics::Error;
 using metrics::Failure;
 using metrics::Timeout;
+using News = upstream::News::Kind;
 
-// How long a backend may stay silent on `Expect: 100-continue` before the client is told to send.
-constexpr Duration continue_wait = std::chrono::seconds(1);
-// How long one that has answered in full may leave the rest of the request unread.
-constexpr Duration unread_wait = std::chrono::seconds(3);
-// One that hangs up on a request that has stood still for so long has tired of the client.
-constexpr Duration client_pause = std::chrono::milliseconds(250);
-
-}  // namespace
-
-Exchange::Exchange(WorkerState& worker, Front& front, const Client& client)
-    : Task(worker.loop), worker_(worker), front_(front), client_(client) {
-  if (worker.snapshot->access_log) record_ = std::make_unique<AccessRecord>(client.ip_text, now());
-}
+Exchange::Exchange(WorkerState& worker, Front& front, Caller& caller)
+    : Task(worker.loop),
+      worker_(worker),
+      front_(front),
+      outcome_(worker, caller.client),
+      reply_(worker, front, outcome_),
+      search_(std::make_unique<Attempts>(
+          Attempts::Purpose{worker, *this, caller, outcome_, request_, timeouts_})) {}
 
 Exchange::~Exchange() {  // NOLINT(bugprone-exception-escape): formats are checked when compiled
   if (finished()) return;
-  if (state_ != State::uploading && !is_tunnel()) {
-    worker_.counters.aborts.add();
-    if (record_) record_->error = "client_left";
+  const bool was_served = winner_ && (winner_->stage == Stage::uploading || reply_.is_tunnel());
+  if (worker_.stopping) {
+    outcome_.cut("shutdown");
+    if (search_) search_->cancel_all();
+  } else if (!was_served) {
+    outcome_.abandoned();
   }
-  write_record();
+  if (request_.is_grpc) {
+    outcome_.ended_call(worker_.stopping ? grpc::Status::unavailable : grpc::Status::cancelled);
+  }
+  outcome_.conclude(request_.body_bytes());
 }
 
-void Exchange::start(http::RequestHead& head) {
-  snapshot_ = worker_.snapshot;
-  const config::Settings& settings = *snapshot_->settings;
-  const std::string_view client_ip = find_client_ip(head, client_, settings.trusted_proxies);
-  if (record_) record_->note_request(head, client_ip, worker_.random);
-  to_head_request_ = head.method == "HEAD";
+// The request: from its route to a backend.
 
-  if (client_.over_limit) return fail(Error::too_many_connections);
-  if (client_.listener->redirect_port) return redirect(head);
-  route_ = snapshot_->router.find(head.authority, head.path());
-  if (route_ == nullptr) return fail(Error::no_route);
-  pool_ = route_->pool;
-  timeouts_ = pool_->settings->timeouts;
-  if (record_) record_->note_pool(pool_->settings->name);
-  if (settings.limits.body_bytes && head.content_length > settings.limits.body_bytes) {
-    return fail(Error::body_too_large);
-  }
-
-  if (head.expects_continue()) continue_ = Continue::awaited;
-  keep_keys(head, client_ip);
-  rewrite_request(head, client_, settings.trusted_proxies, *route_->settings);
-  request_.set_head(head, timeouts_.pooled_idle > Duration::zero());
-  if (!begin_attempt()) fail(Error::no_backend);
+std::string_view Exchange::note_request(http::RequestHead& head) {
+  const std::string_view client_ip = search_->course.find_client_ip(head);
+  outcome_.note_request(head, client_ip);
+  reply_.note_request(head);
+  return client_ip;
 }
 
-void Exchange::refuse(const http::RequestHead& head, Error error) {
-  to_head_request_ = head.method == "HEAD";
+void Exchange::refuse(http::RequestHead& head, Error error) {
+  note_request(head);
   fail(error);
 }
 
-void Exchange::redirect(const http::RequestHead& head) {
-  if (head.authority.empty()) return fail(Error::bad_request);
-  const std::string location = https_location(head, *client_.listener->redirect_port);
-  OwnResponse response(308, "this site is served over HTTPS", to_head_request_);
-  response.head().fields.emplace_back("Location", location);
-  answer(response);
+void Exchange::start(http::RequestHead& head) {
+  Course& course = search_->course;
+  const std::string_view client_ip = note_request(head);
+  if (const auto error = course.set(head, client_ip, worker_.random, now())) return fail(*error);
+  if (const auto pool = course.pool()) return forward(head, *pool);
+  reply_.send_whole(course.own_response(head));
+  finish();
 }
 
-void Exchange::keep_keys(const http::RequestHead& head, std::string_view client_ip) {
-  const config::Pool& pool = *pool_->settings;
-  if (pool.key) keys_.append(extract_key(*pool.key, head, client_ip));
-  key_size_ = keys_.size();
-  if (pool.sticky_key) keys_.append(extract_key(*pool.sticky_key, head, client_ip));
-}
+void Exchange::forward(const http::RequestHead& head, const upstream::Pool& pool) {
+  outcome_.note_pool(pool, reply_.is_to_grpc());
+  timeouts_ = search_->course.timeouts();
+  if (head.is_raw() && !timeouts_.stream_idle_is_set) timeouts_.stream_idle = Duration::max();
+  body_limit_ = search_->course.body_limit().value_or(UINT64_MAX);
+  if (head.content_length > body_limit_) return fail(Error::body_too_large);
+  if (!head.upgrade.empty() && !pool.carries_upgrades()) return fail(Error::cannot_upgrade);
 
-bool Exchange::begin_attempt() {
-  balancer::Lease lease = pool_->balancer.pick({.random = worker_.random,
-                                                .now = now(),
-                                                .key = keys_.view().substr(0, key_size_),
-                                                .sticky = sticky_key(),
-                                                .tried = {tried_.data(), attempts_}});
-  if (!lease) return false;
-  const auto& endpoint = pool_->endpoints[lease.member()];
-  tried_[attempts_++] = &lease.backend();
-  attempt_.emplace(worker_, std::move(lease));
-  if (record_) record_->note_attempt(endpoint->backend->identity);
-
-  // A request that may not be repeatable is worth a last look at the connection.
-  connection_ =
-      worker_.connections.take(*this, *endpoint, !request_.is_idempotent() || !request_.ended());
-  if (connection_) {
-    begin_request();
-  } else {
-    dial(endpoint);
+  if (head.expects_continue()) continue_ = Continue::awaited;
+  request_.set_head(head);
+  request_.is_grpc = reply_.is_to_grpc();
+  if (const auto timeout = request_.is_grpc ? grpc::timeout_of(head.fields) : std::nullopt) {
+    request_.deadline = now() + *timeout;
   }
-  return true;
-}
-
-void Exchange::dial(std::shared_ptr<upstream::Endpoint> endpoint) {
-  connection_.reset();
-  connection_ = worker_.connections.dial(*this, std::move(endpoint));
-  state_ = State::connecting;
-  expire_after(timeouts_.connect);
-  wake();
-}
-
-void Exchange::connect() {
-  using enum upstream::Dialer::Progress;
-  upstream::Dialer& dialer = connection_->dialer();
-  switch (dialer.advance()) {
-    case pending:
-      return;
-    case connected:
-      return begin_request();
-    case unreachable:
-      return attempt_failed(Failure::connect, Error::backend_unreachable, dialer.failure());
-    case tls_failed:
-      return attempt_failed(Failure::tls, Error::backend_unreachable, dialer.failure());
-    case shortage:
-      if (io::release_spare_descriptors() || worker_.connections.close_all()) {
-        return dial(connection_->endpoint());
-      }
-      static log::Throttle throttle;
-      throttle.warning(now(), "answering 503: {}", dialer.failure());
-      return fail(Error::out_of_descriptors);
-  }
+  search_->begin();
+  if (Attempt* const attempt = current()) connect(*attempt);
+  settle();
 }
 
 // The front is woken first, so that a body already here leaves in one write with the head.
-void Exchange::begin_request() {
-  state_ = State::awaiting_head;
-  head_reader_ = {};
-  request_.begin(*connection_);
-  set_deadline();
-  if (request_.ended()) {
-    connection_->stream().flush_soon();
-  } else {
-    front_.notify();
-  }
-  wake();
+bool Exchange::connect(Attempt& attempt) {
+  if (!search_->connect(attempt)) return false;
+  attempt.stage = Stage::awaiting_head;
+  renew_deadline(attempt);
+  if (wants_body()) front_.notify();
+  return true;
 }
 
 bool Exchange::wants_body() const {
-  return state_ != State::connecting && !finished() && !request_.ended() &&
-         !connection_->stream().congested();
+  const Attempt* const attempt = current();
+  if (attempt == nullptr || attempt->stage == Stage::connecting || request_.ended()) return false;
+  return (!request_.head().is_raw() || reply_.is_tunnel()) && !attempt->back->congested();
 }
 
 void Exchange::take_body(std::string_view data) {
-  const auto& limit = worker_.settings().limits.body_bytes;
-  if (limit && !is_tunnel() && request_.body_bytes() + data.size() > *limit) {
-    return fail(Error::body_too_large);
-  }
-  if (awaits_continue()) continue_ = Continue::not_asked;  // the client did not wait
-  request_.send_body(connection_->stream(), data);
-  attempt_->request_moved();
-  set_deadline();
-  wake();
+  const std::uint64_t total = request_.body_bytes() + data.size();
+  if (total > body_limit_ && !reply_.is_tunnel()) return fail(Error::body_too_large);
+  upstream::Back& back = *current()->back;
+  request_.add_body(data, (request_.is_idempotent() && total <= upstream::longest_kept_body) ||
+                              back.may_turn_down());
+  back.send_body(data);
+  body_moved();
+}
+
+std::optional<io::Flow> Exchange::pour_body(Stream& from) {
+  Stream* const sink = reply_.is_tunnel() ? winner_->back->bare_stream() : nullptr;
+  if (sink == nullptr || !from.should_pour(*sink) || !worker_.pipe) return std::nullopt;
+  const io::Transfer transfer = from.pour(*sink, UINT64_MAX, worker_.pipe);
+  request_.skip_body(transfer.bytes);
+  if (transfer.bytes > 0) body_moved();
+  return transfer.flow;
 }
 
 void Exchange::end_body(const http::Fields& trailers) {
-  if (awaits_continue()) continue_ = Continue::not_asked;
-  request_.send_end(connection_->stream(), trailers);
-  attempt_->request_moved();
-  set_deadline();
+  request_.end(trailers);
+  current()->back->send_end(trailers);
+  body_moved();
+}
+
+void Exchange::body_moved() {
+  if (continue_ == Continue::awaited) continue_ = Continue::not_asked;  // the client did not wait
+  current()->verdict.request_moved();
+  renew_deadline(*current());
   wake();
 }
 
+// The response: from a backend to the client.
+
 void Exchange::run() {
-  if (finished()) return;
-  if (state_ == State::connecting) return connect();
-  send();
-  if (state_ < State::uploading) receive();
+  if (search_) search_->advance();
+  if (Attempt* const attempt = current()) drive(*attempt);
+  if (Attempt* const hedge = search_ ? search_->second() : nullptr) drive(*hedge);
+  settle();
 }
 
-void Exchange::send() {
-  Stream& stream = connection_->stream();
-  const std::size_t backlog = stream.backlog();
-  connection_->flush();
-  if (is_tunnel() && request_.ended()) stream.finish();
-  if (stream.backlog() != backlog) set_deadline();
+void Exchange::drive(Attempt& attempt) {
+  if (attempt.stage == Stage::connecting) {
+    if (connect(attempt)) wake();
+    return;
+  }
+  if (attempt.flush()) renew_deadline(attempt);
   if (wants_body()) front_.notify();
+  if (attempt.stage != Stage::uploading) return receive(attempt, true);
 
-  const bool all_sent = request_.ended() && stream.backlog() == 0;
-  if (state_ == State::uploading && (all_sent || stream.socket().broken())) finish();
+  const bool is_all_sent = request_.ended() && attempt.back->backlog() == 0;
+  if (!is_all_sent && attempt.back->listens()) return;
+  if (!is_all_sent && reply_.is_tunnel()) front_.abort();
+  finish();
 }
 
-// Called after progress. While the client is the one to act, the front keeps the time.
-void Exchange::set_deadline() {
-  if (state_ == State::holding_head) return;
-  if (held_back_) return never_expire();
-  if (state_ != State::awaiting_head) return expire_after(quiet_limit());
-  if (awaits_continue()) return expire_after(continue_wait);
-  if (!request_.ended() && connection_->stream().backlog() == 0) return never_expire();
-  expire_after(timeouts_.response);
+void Exchange::resume() {
+  if (!is_held_back_ || front_.room() == 0) return;
+  is_held_back_ = false;
+  if (Attempt* const attempt = current()) renew_deadline(*attempt);
+  wake();
 }
 
-Duration Exchange::quiet_limit() const {
-  const bool is_unread =
-      state_ == State::uploading && !is_tunnel() && connection_->stream().backlog() > 0;
-  return is_unread ? std::min(unread_wait, timeouts_.stream_idle) : timeouts_.stream_idle;
+void Exchange::receive(Attempt& attempt, bool holds_lone_head) {
+  const std::size_t room = front_.room();
+  if (room == 0) {
+    if (!std::exchange(is_held_back_, true)) renew_deadline(attempt);
+    return;
+  }
+  upstream::Intake intake{worker_.response, worker_.trailers, room,
+                          winner_ && worker_.pipe ? front_.bare_stream() : nullptr, &worker_.pipe};
+  for (bool has_moved = false;; has_moved = true) {
+    intake.holds_lone_head = holds_lone_head && search_ && search_->could_repeat(attempt);
+    const upstream::News news = attempt.back->receive(intake);
+    switch (news.kind) {
+      case News::nothing:
+        if (has_moved && winner_) renew_deadline(attempt);
+        if (front_.room() == 0) wake();
+        return;
+      case News::lone_head:
+        if (attempt.wait() == Wait::body_of_lone_head) return;
+        return attempt.await(Wait::body_of_lone_head, limit_of(Wait::body_of_lone_head, timeouts_),
+                             now());
+      case News::head:
+        if (!pass_head(attempt, intake.head)) return;
+        break;
+      case News::data:
+        reply_.send_body(news.data);
+        break;
+      case News::poured:
+        outcome_.sent(news.poured);
+        front_.notify();
+        break;
+      case News::end:
+        return response_ended(intake.trailers);
+      default:
+        return back_failed(attempt, news.kind);
+    }
+  }
 }
 
-bool Exchange::keeps_sending(Duration limit) {
-  const Duration quiet = connection_->stream().socket().time_since_last_sent();
-  if (quiet >= limit) return false;
-  expire_after(limit - quiet);
+// Returns whether the attempt goes on.
+bool Exchange::pass_head(Attempt& attempt, http::ResponseHead& head) {
+  if (head.is_interim()) {
+    if (head.status == 100 && continue_ == Continue::given) return true;
+    search_->commit_to(attempt);
+    pass_interim(head);
+    return true;
+  }
+  Verdict& verdict = attempt.verdict;
+  const bool is_unavailable =
+      request_.is_grpc && grpc::status_in(head.fields) == grpc::Status::unavailable;
+  verdict.answered(head.status, head.status >= 500 || is_unavailable);
+  if (search_->retries_status(attempt, head.status)) return false;
+
+  outcome_.note_answer(verdict.backend(), verdict.elapsed());
+  search_->course.adapt(head, *verdict.pool(), verdict.member(), worker_.random, now());
+  reply_.send_head(head);
+  winner_ = search_->take_winner(attempt);
+  search_.reset();
+  verdict.let_go_of_pool();
+  request_.forget();
+  if (reply_.is_tunnel() || (request_.is_grpc && !request_.ended())) verdict.became_stream();
+  if (reply_.is_tunnel()) {
+    request_.become_tunnel();
+    worker_.tunnels.push_back(*this);
+  }
+  attempt.stage = Stage::relaying;
   return true;
+}
+
+void Exchange::pass_interim(const http::ResponseHead& head) {
+  if (head.status == 100) {
+    continue_ = Continue::given;
+    if (!request_.ended()) renew_deadline(*current());
+  }
+  front_.send_interim(head);
+}
+
+// A backend that accepts a request before it has all of it still gets the rest. A gRPC call is over
+// once it has its status.
+void Exchange::response_ended(const http::Fields& trailers) {
+  if (request_.is_grpc && grpc::status_in(trailers) == grpc::Status::unavailable) {
+    winner_->verdict.failed(Failure::status, "it ended a call with the gRPC status UNAVAILABLE");
+  }
+  reply_.send_end(trailers);
+  const bool is_all_sent = request_.ended() && winner_->back->backlog() == 0;
+  if (is_all_sent || outcome_.status() >= 300 || continue_ == Continue::awaited ||
+      request_.is_grpc) {
+    return finish();
+  }
+  winner_->stage = Stage::uploading;
+  renew_deadline(*winner_);
+  wake();
+}
+
+void Exchange::back_failed(Attempt& attempt, News news) {
+  if (news == News::cancelled && request_.is_grpc) {
+    attempt.verdict.cancelled();
+    if (now() >= request_.deadline) return fail(Error::deadline_exceeded);
+    reply_.pass_cancellation();
+    return finish();
+  }
+  const Setback setback = Attempt::setback_of(news);
+  if (search_) return search_->failed(attempt, setback, attempt.back->failure());
+  if (!reply_.is_tunnel()) attempt.verdict.failed(setback.failure, attempt.back->failure());
+  fail(setback.error);
+}
+
+// Deadlines.
+
+Wait Exchange::awaited_by(const Attempt& attempt) const {
+  const bool has_backlog = attempt.back->backlog() > 0;
+  if (attempt.stage == Stage::uploading) {
+    return has_backlog && !reply_.is_tunnel() ? Wait::reader : Wait::stream;
+  }
+  if (is_held_back_ && !request_.head().is_raw()) return Wait::client;
+  if (attempt.stage == Stage::relaying) return Wait::stream;
+  if (continue_ == Continue::awaited) return Wait::permission;
+  if (request_.ended() || has_backlog) return Wait::head;
+  return request_.is_grpc ? Wait::stream : Wait::client;
+}
+
+void Exchange::renew_deadline(Attempt& attempt) {
+  if (attempt.stage == Stage::connecting) return;
+  if (attempt.stage == Stage::awaiting_head && attempt.wait() == Wait::body_of_lone_head &&
+      !is_held_back_)
+    return;
+  const Wait wait = awaited_by(attempt);
+  attempt.await(wait, limit_of(wait, timeouts_), now());
 }
 
 void Exchange::expire() {
+  if (now() >= request_.deadline) return fail(Error::deadline_exceeded);
+  // A connection or a head that came in this very turn is in time.
+  run();
+  for (Attempt* attempt : {current(), search_ ? search_->second() : nullptr}) {
+    if (attempt == nullptr) continue;
+    if (attempt->is_overdue(now())) {
+      time_out(*attempt);
+      break;
+    }
+    if (attempt->is_owed_a_head() && now() >= attempt->verdict.look_again_at()) {
+      attempt->verdict.still_waiting();
+    }
+  }
+  settle();
+}
+
+void Exchange::time_out(Attempt& attempt) {
+  using Reach = Setback::Reach;
   auto& timeouts = worker_.counters.timeouts;
-  if (state_ == State::connecting) {
-    if (connection_->dialer().try_next_address()) {
-      expire_after(timeouts_.connect);
+  const Wait wait = attempt.wait();
+  const Duration limit = limit_of(wait, timeouts_);
+  if (wait == Wait::connection) {
+    if (attempt.back->connect_elsewhere()) {
+      attempt.await(wait, limit, now());
       return wake();
     }
     timeouts[Timeout::connect].add();
-    attempt_failed(Failure::connect, Error::connect_timeout, "cannot connect: timed out");
-  } else if (state_ == State::holding_head) {
-    read_head(false);
-    wake();
-  } else if (state_ != State::awaiting_head) {
-    if (keeps_sending(quiet_limit())) return;
-    timeouts[Timeout::stream_idle].add();
-    if (record_) record_->error = "stream_idle";
-    if (state_ == State::relaying) front_.abort();
-    finish();
-  } else if (awaits_continue()) {
-    pass_interim(continue_head());
-    passed_interim_ = false;  // it was ours, and ties the request to no backend
-  } else if (!keeps_sending(timeouts_.response)) {
+    search_->failed(attempt, {Reach::unconnected, Failure::connect, Error::connect_timeout},
+                    "cannot connect: timed out");
+  } else if (wait == Wait::body_of_lone_head) {
+    attempt.await(Wait::head, timeouts_.response, now());
+    receive(attempt, false);
+  } else if (wait == Wait::permission) {
+    pass_interim(continue_head());  // it is ours, and ties the request to no backend
+  } else if (const Duration quiet = attempt.back->time_since_last_sent(); quiet < limit) {
+    attempt.await(wait, limit - quiet, now());  // a slow reader, and not a stalled one
+  } else if (wait == Wait::head) {
     timeouts[Timeout::response].add();
-    attempt_failed(Failure::timeout, Error::response_timeout, "timed out waiting for a response");
+    search_->failed(attempt, {Reach::unanswered, Failure::timeout, Error::response_timeout},
+                    "timed out waiting for a response");
+  } else {
+    timeouts[Timeout::stream_idle].add();
+    if (search_) return fail(Error::body_timeout);
+    cut("stream_idle", grpc::Status::deadline_exceeded);
   }
 }
 
-// RFC 9110, 9.2.2.
-bool Exchange::may_send_again() const {
-  return request_.is_at_hand() && !passed_interim_ &&
-         (request_.is_idempotent() || !connection_->sent_any());
+// After each step: acts on a search that has failed, and sets the next alarm.
+void Exchange::settle() {
+  if (winner_) return expire_at(std::min(winner_->next_alarm(), request_.deadline));
+  if (!search_) return;
+  if (const auto error = search_->error()) return fail(*error);
+  if (search_->is_queued()) front_.notify();
+  expire_at(std::min(search_->next_alarm(), request_.deadline));
 }
 
-// The one place that decides whether a request is sent again.
-void Exchange::attempt_failed(Failure failure, Error error, std::string_view why) {
-  const bool never_connected = state_ == State::connecting;
-  const bool repeatable = never_connected || (failure != Failure::protocol && may_send_again());
+// The end.
 
-  // The backend closed an idle connection just as we took it, which is its right.
-  const bool was_stale =
-      failure == Failure::reset && connection_->was_pooled() && !connection_->received_any();
-  if (was_stale && repeatable) return dial(connection_->endpoint());
-
-  const bool client_paused = failure == Failure::reset && !request_.ended() && !awaits_continue() &&
-                             connection_->stream().backlog() == 0 &&
-                             attempt_->waited() >= client_pause;
-  if (client_paused) return fail(error);
-
-  attempt_->failed(failure, why);
-  if (!repeatable || !retry(!never_connected)) fail(error);
+void Exchange::fail(Error error) {
+  if (winner_) return cut(metrics::kind_of(error).name, grpc::status_for(error));
+  if (!search_) return;
+  if (error != Error::deadline_exceeded)
+    search_->cancel_all();  // that one is like a client leaving
+  reply_.refuse(error, search_->course.error_response(error));
+  finish();
 }
 
-// Among the backends of the configuration now in force, which may be newer than the request.
-bool Exchange::retry(bool within_budget) {
-  auto pool = worker_.snapshot->find_pool(pool_->settings->name);
-  if (!pool || attempts_ >= pool->settings->attempts) return false;
-  metrics::PoolCounters& counters = (*pool->counters)[worker_.index];
-  if (within_budget && !pool->balancer.spend_retry(now())) {
-    counters.retries_denied.add();
-    return false;
-  }
-  connection_.reset();
-  attempt_.reset();
-  retry_pool_ = std::move(pool);
-  pool_ = retry_pool_.get();
-  if (!begin_attempt()) return false;
-  counters.retries.add();
-  return true;
+void Exchange::close_if_to(const upstream::Backend& backend) {
+  if (winner_ && &winner_->verdict.backend() == &backend)
+    cut("backend_down", grpc::Status::unavailable);
+}
+
+void Exchange::cut(std::string_view reason, grpc::Status status) {
+  outcome_.cut(reason);
+  if (winner_->stage == Stage::relaying) reply_.break_off(status, reason);
+  finish();
+}
+
+void Exchange::finish() {
+  search_.reset();
+  winner_.reset();
+  never_expire();
+  outcome_.conclude(request_.body_bytes());
+  front_.notify();
 }
 
 }  // namespace evenkeel::proxy

@@ -1,119 +1,84 @@
 #pragma once
 
-#include <array>
 #include <memory>
 #include <optional>
 
-#include "proxy/access_log/record.hpp"
-#include "proxy/exchange/attempt.hpp"
+#include "proxy/exchange/attempts.hpp"
 #include "proxy/exchange/front.hpp"
-#include "proxy/exchange/outgoing_request.hpp"
-#include "proxy/exchange/worker_state.hpp"
-#include "proxy/http/http1/body_reader.hpp"
-#include "proxy/http/http1/head_reader.hpp"
-#include "proxy/routing/client.hpp"
-#include "proxy/routing/own_response.hpp"
+#include "proxy/exchange/outcome.hpp"
+#include "proxy/exchange/reply.hpp"
 
 namespace evenkeel::proxy {
 
-// One request, from its head to the last byte of its response: the route, the attempts, their
-// deadlines and the outcome. Its front owns it, and destroys it early if the client leaves.
+// One request, from its head to the last byte of its response. It sees the client as a Front and
+// each attempt as a Back, and moves bytes between the two as fast as the slower takes them.
 //
-// exchange.cpp gets the request to a backend; exchange_response.cpp brings the answer back.
-class Exchange final : public io::Task, public io::Recycled {
+// Its front owns it, and destroys it early if the client leaves.
+class Exchange final : public io::Task, public io::Recycled, private Tunnel {
  public:
-  Exchange(WorkerState& worker, Front& front, const Client& client);
+  Exchange(WorkerState& worker, Front& front, Caller& caller);
   ~Exchange() override;
 
   void start(http::RequestHead& head);
-  void refuse(const http::RequestHead& head, metrics::Error error);  // in its place
-  // Answers with the error, or breaks off a response that has begun. May take start()'s place.
+  void refuse(http::RequestHead& head, metrics::Error error);  // in its place; the head is in part
+  // Answers with the error, or breaks off a response that has begun.
   void fail(metrics::Error error);
 
   // None of the body is taken before a backend is connected, so all of it can go to another.
   bool wants_body() const;
-  bool awaits_continue() const { return continue_ == Continue::awaited; }
+  // Whether the client is to blame if no more comes for long.
+  bool awaits_body() const {
+    return wants_body() && continue_ != Continue::awaited && !request_.is_grpc;
+  }
   void take_body(std::string_view data);
+  // In a tunnel, the same straight from the client's stream; nothing where that cannot be done.
+  std::optional<io::Flow> pour_body(Stream& from);
   void end_body(const http::Fields& trailers);
 
   void resume();
-  bool finished() const { return state_ == State::finished; }
+  bool is_queued() const { return search_ && search_->is_queued(); }
+  bool finished() const { return !search_ && !winner_; }
 
  private:
-  enum class State : std::uint8_t {
-    connecting,
-    awaiting_head,
-    holding_head,  // the head has come alone: if the backend dies now, a retry is still possible
-    relaying,
-    uploading,  // the response has ended and the request has not
-    finished,
-  };
+  using Stage = Attempt::Stage;
   enum class Continue : std::uint8_t { not_asked, awaited, given };
-  enum class Step : std::uint8_t { again, need_more, stop };
 
   void run() override;
   void expire() override;
+  void close_if_to(const upstream::Backend& backend) override;
 
-  void redirect(const http::RequestHead& head);
-  void keep_keys(const http::RequestHead& head, std::string_view client_ip);
-  std::string_view sticky_key() const { return keys_.view().substr(key_size_); }
-  bool begin_attempt();
-  void dial(std::shared_ptr<upstream::Endpoint> endpoint);
-  void connect();
-  void begin_request();
-  void send();
-  void set_deadline();
-  Duration quiet_limit() const;
-  bool keeps_sending(Duration limit);
-  bool may_send_again() const;
-  void attempt_failed(metrics::Failure failure, metrics::Error error, std::string_view why);
-  bool retry(bool within_budget);
-
-  void receive();
-  io::Flow read_or_pour();
-  Step read_head(bool may_hold);
+  Attempt* current() const { return search_ ? search_->first() : winner_.get(); }
+  std::string_view note_request(http::RequestHead& head);
+  void forward(const http::RequestHead& head, const upstream::Pool& pool);
+  void body_moved();
+  void drive(Attempt& attempt);
+  bool connect(Attempt& attempt);
+  void receive(Attempt& attempt, bool holds_lone_head);
+  bool pass_head(Attempt& attempt, http::ResponseHead& head);
   void pass_interim(const http::ResponseHead& head);
-  void pass_head(http::ResponseHead& head);
-  Step pass_body();
-  void backend_closed(io::Flow how);
   void response_ended(const http::Fields& trailers);
-  void send_head(const http::ResponseHead& head);
-  void answer(OwnResponse& response);
-  void finish();
-  void write_record();
+  void back_failed(Attempt& attempt, upstream::News::Kind news);
 
-  bool is_tunnel() const { return status_ == 101; }
+  Wait awaited_by(const Attempt& attempt) const;
+  void renew_deadline(Attempt& attempt);
+  void time_out(Attempt& attempt);
+  void settle();
+  void cut(std::string_view reason, grpc::Status status);
+  void finish();
 
   WorkerState& worker_;
   Front& front_;
-  const Client& client_;
-  std::unique_ptr<AccessRecord> record_;
-
-  // Let go at the response's head, so that a long stream pins no old configuration.
-  std::shared_ptr<const Snapshot> snapshot_;
-  std::shared_ptr<const upstream::Pool> retry_pool_;
-  const Route* route_ = nullptr;
-  const upstream::Pool* pool_ = nullptr;
+  Outcome outcome_;
+  Reply reply_;
+  upstream::OutgoingRequest request_;
   config::BackendTimeouts timeouts_;
+  std::uint64_t body_limit_ = UINT64_MAX;
 
-  OutgoingRequest request_;
-  io::Buffer keys_;  // the strategy's, then the sticky one
-  std::size_t key_size_ = 0;
-  std::array<const balancer::Backend*, config::max_attempts> tried_{};
-  std::uint32_t attempts_ = 0;
-  std::optional<Attempt> attempt_;
-  std::unique_ptr<upstream::Connection> connection_;
-
-  http1::HeadReader head_reader_;
-  http1::BodyReader body_reader_;
-  Duration idle_limit_{};  // how long the connection may be pooled afterwards
-  std::uint64_t response_bytes_ = 0;
-  unsigned status_ = 0;  // that the client was sent
-  State state_ = State::connecting;
+  // The first until the response's head, and the second from then on.
+  std::unique_ptr<Attempts> search_;
+  std::unique_ptr<Attempt> winner_;
   Continue continue_ = Continue::not_asked;
-  bool to_head_request_ = false;
-  bool passed_interim_ = false;
-  bool held_back_ = false;  // by a congested front
+  bool is_held_back_ = false;  // by a front with no room
 };
 
 }  // namespace evenkeel::proxy

@@ -3,13 +3,27 @@
 #include <string_view>
 
 #include "proxy/http/message.hpp"
+#include "proxy/http/proxy_protocol.hpp"
+#include "proxy/routing/client.hpp"
+#include "proxy/upstream/connections.hpp"
 
 namespace evenkeel::proxy {
 
-class Stream;
+// What the exchanges of one client connection share.
+class Caller {
+ public:
+  // Nothing where the connection has no IP addresses.
+  virtual std::optional<proxy_protocol::Origin> origin() const = 0;
 
-// The client's side of an exchange: an HTTP/1 connection, or one HTTP/2 stream. It takes all that
-// it is given and does the rest when it next runs, so no call here destroys the exchange.
+  Client client;
+  upstream::Reserve reserve;
+
+ protected:
+  ~Caller() = default;
+};
+
+// The client's side of an exchange: an HTTP/1 or TCP connection, or one HTTP/2 stream. It takes all
+// that it is given and does the rest when it next runs, so no call here destroys the exchange.
 class Front {
  public:
   virtual void send_interim(const http::ResponseHead& head) = 0;
@@ -23,9 +37,10 @@ class Front {
   // The stream that takes the body's bytes just as they are, if there is one.
   virtual Stream* bare_stream() { return nullptr; }
 
-  // While true the exchange reads no more. The front calls resume() when that may have changed.
-  virtual bool congested() const = 0;
-  // The exchange has finished, or wants more of the request's body.
+  // How much more the exchange may read. After none, the front calls resume() when there may be
+  // more.
+  virtual std::size_t room() const = 0;
+  // The exchange has finished, has begun to queue, or wants more of the request's body.
   virtual void notify() = 0;
 
  protected:

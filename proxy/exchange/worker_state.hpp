@@ -8,24 +8,43 @@
 #include "proxy/http/message.hpp"
 #include "proxy/io/event_loop.hpp"
 #include "proxy/routing/snapshot.hpp"
-#include "proxy/upstream/connection.hpp"
+#include "proxy/upstream/connections.hpp"
 
 namespace evenkeel::proxy {
+
+// An exchange that passes raw bytes, for as long as both sides like.
+class Tunnel {
+ public:
+  // May end the tunnel, but destroys none.
+  virtual void close_if_to(const upstream::Backend& backend) = 0;
+
+  io::ListHook tunnel_hook;
+
+ protected:
+  ~Tunnel() = default;
+};
 
 // What the connections and exchanges of one worker share. Other threads read only the counters.
 struct WorkerState {
   explicit WorkerState(std::size_t own_index) : index(own_index) {}
 
   const config::Settings& settings() const { return *snapshot->settings; }
+  void close_tunnels_to(const upstream::Backend& backend) {
+    for (Tunnel& tunnel : tunnels) tunnel.close_if_to(backend);
+  }
 
   metrics::ClientCounters counters;
   const std::size_t index;
   io::EventLoop loop;
   balancer::Random random{std::uint64_t{std::random_device()()} << 32U | std::random_device()()};
   std::shared_ptr<const Snapshot> snapshot;
-  upstream::ConnectionPool connections{index, counters};
+  upstream::Connections connections{loop, index, counters};
+  io::List<Tunnel, &Tunnel::tunnel_hook> tunnels;
   io::Pipe pipe;
   bool draining = false;
+  // While draining, an idle client may be about to send one more request.
+  Duration drain_grace = std::chrono::milliseconds(250);
+  bool stopping = false;  // what is left is being cut
 
   // Messages are parsed into these and dealt with at once, so their memory is used again.
   http::RequestHead request;

@@ -13,6 +13,7 @@ namespace evenkeel::proxy::http {
 // The fields that the proxy acts on.
 enum class FieldKind : std::uint8_t {
   other,
+  authorization,
   cookie,
   expect,
   request_id,
@@ -60,7 +61,7 @@ struct Head {
   Framing framing = Framing::none;
   std::optional<std::uint64_t> content_length;  // as declared, also where no body follows
   std::string_view upgrade;                     // the protocols asked for, or switched to
-  unsigned version = 11;                        // 10, 11 or 20
+  unsigned version = 11;                        // 10, 11 or 20; 0 if unknown, or not HTTP
   bool keep_alive = true;
 };
 
@@ -75,6 +76,8 @@ struct RequestHead : Head {
   std::string_view query() const;
   bool is_idempotent() const;
   bool expects_continue() const;
+  // It stands for a TCP connection, of which only the authority may be known.
+  bool is_raw() const { return framing == Framing::until_close; }
 };
 
 struct ResponseHead : Head {
@@ -95,6 +98,6 @@ bool is_valid_authority(std::string_view authority);
 std::string_view without_port(std::string_view authority);
 // The form in which hosts are compared: lower case, with no port and no final dot.
 std::string_view plain_host(std::string_view authority, std::string& scratch);
-std::string_view reason_phrase(unsigned status);  // of the statuses that the proxy makes
+std::string_view reason_phrase(unsigned status);  // empty for the rare ones
 
 }  // namespace evenkeel::proxy::http

@@ -164,7 +164,7 @@ inline void Task::wake() {
 
 inline void Task::expire_at(Time deadline) {
   deadline_ = deadline;
-  if (!alarm_hook_.is_linked() || deadline < alarm_) loop_.set_alarm(*this);
+  if (deadline < (alarm_hook_.is_linked() ? alarm_ : Time::max())) loop_.set_alarm(*this);
 }
 
 }  // namespace evenkeel::proxy::io

@@ -13,6 +13,10 @@ namespace {
 
 ssize_t or_errno(ssize_t result) { return result < 0 ? -errno : result; }
 
+void set_option(const Descriptor& socket, int level, int name, int value) {
+  ::setsockopt(socket.get(), level, name, &value, sizeof(value));
+}
+
 ssize_t splice(int from, int to, std::size_t most) {
   ssize_t result = -EINTR;
   while (result == -EINTR) {
@@ -23,21 +27,20 @@ ssize_t splice(int from, int to, std::size_t most) {
 
 }  // namespace
 
-void Socket::adopt(Descriptor accepted) {
+void Socket::adopt(Descriptor accepted, bool is_unix) {
   descriptor_ = std::move(accepted);
-  watch_.events = EPOLLOUT;
+  watch_.events = EPOLLOUT | (is_unix ? reads_stop_short : 0);
   watch();
 }
 
 void Socket::connect(const SocketAddress& address) {
   watch_.end();
-  watch_.events = 0;
+  watch_.events = address.is_unix() ? reads_stop_short : 0;
   error_ = 0;
   descriptor_ =
       Descriptor(::socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
-  const int on = 1;
+  if (descriptor_ && !address.is_unix()) set_option(descriptor_, IPPROTO_TCP, TCP_NODELAY, 1);
   if (!descriptor_ ||
-      ::setsockopt(descriptor_.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on)) != 0 ||
       (::connect(descriptor_.get(), address.get(), address.size()) != 0 && errno != EINPROGRESS)) {
     error_ = errno;
     return;
@@ -80,9 +83,7 @@ Transfer Socket::receive(const Pipe& into, std::size_t most) {
     watch_.events |= reads_stop_short;
     return {Flow::moved};
   }
-  const Transfer transfer = note_received(result, 0);
-  reads_are_small_ = false;
-  return transfer;
+  return note_received(result, 0);
 }
 
 Transfer Socket::note_received(ssize_t result, std::size_t room) {
@@ -149,6 +150,20 @@ void Socket::end_sending() const { ::shutdown(descriptor_.get(), SHUT_WR); }
 void Socket::reset_on_close() const {
   const linger at_once{.l_onoff = 1, .l_linger = 0};
   ::setsockopt(descriptor_.get(), SOL_SOCKET, SO_LINGER, &at_once, sizeof(at_once));
+}
+
+void Socket::keep_alive() const {
+  set_option(descriptor_, SOL_SOCKET, SO_KEEPALIVE, 1);
+  set_option(descriptor_, IPPROTO_TCP, TCP_KEEPIDLE, 60);
+  set_option(descriptor_, IPPROTO_TCP, TCP_KEEPINTVL, 10);
+  set_option(descriptor_, IPPROTO_TCP, TCP_KEEPCNT, 6);
+}
+
+SocketAddress Socket::local_address() const {
+  SocketAddress address;
+  socklen_t size = sizeof(address);
+  ::getsockname(descriptor_.get(), address.get(), &size);
+  return address;
 }
 
 Duration Socket::time_since_last_sent() const {

@@ -21,7 +21,7 @@ struct Transfer {
   std::size_t bytes = 0;
 };
 
-// A non-blocking TCP socket that remembers what epoll said of it, and so makes no system call
+// A non-blocking stream socket that remembers what epoll said of it, and so makes no system call
 // that could only say "try again".
 class Socket {
  public:
@@ -29,12 +29,14 @@ class Socket {
   Socket(const Socket&) = delete;
   Socket& operator=(const Socket&) = delete;
 
-  void adopt(Descriptor accepted);
+  void adopt(Descriptor accepted, bool is_unix);
   void connect(const SocketAddress& address);
   Flow connect_progress();
   void report_to(Task& task) { watch_.task = &task; }
 
   Transfer receive(std::span<char> into);
+  // Bytes that the next receive() gives again. Not while holds_input().
+  void put_back(std::string_view bytes) { ahead_.append(bytes); }
   // Returns how much was taken. After a failure that is nothing, and error() says why.
   std::size_t send(std::string_view first, std::string_view second = {});
   // Lets the loop's batch take from `bytes` before the next wave. They must outlive the socket's
@@ -46,8 +48,12 @@ class Socket {
 
   void end_sending() const;
   void reset_on_close() const;
+  // Has the kernel probe a quiet peer, so that one that has vanished breaks the connection.
+  void keep_alive() const;
+  SocketAddress local_address() const;
 
   bool holds_input() const { return !ahead_.empty(); }
+  bool comes_in_bulk() const { return !reads_are_small_; }
   bool can_splice() const { return !holds_input() && !has(reads_stop_short); }
   bool readable() const { return holds_input() || has(EPOLLIN | closing); }
   std::uint64_t sent() const { return sent_; }
@@ -66,8 +72,8 @@ class Socket {
 
   static constexpr std::size_t small_read = 8192;
   static constexpr std::uint32_t closing = EPOLLRDHUP | EPOLLHUP | EPOLLERR;
-  // A read stops at an urgent byte, and splice() cannot pass one. Once set, this stays set, and
-  // only EAGAIN shows that the socket is drained.
+  // A read stops at an urgent byte, which splice() cannot pass, and on a Unix socket at ancillary
+  // data too. Once set, this stays set, and only EAGAIN shows that the socket is drained.
   static constexpr std::uint32_t reads_stop_short = EPOLLPRI;
 
   bool has(std::uint32_t events) const { return (watch_.events & events) != 0; }

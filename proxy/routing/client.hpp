@@ -28,6 +28,7 @@ struct Client {
   std::uint16_t local_port = 0;
   bool over_limit = false;  // accepted only to be told so
 
+  bool is_unix_peer() const { return ip_text == "unix"; }
   bool secure() const { return tls != nullptr; }
   std::string_view scheme() const { return secure() ? "https" : "http"; }
 };

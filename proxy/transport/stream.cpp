@@ -3,17 +3,16 @@
 namespace evenkeel::proxy {
 namespace {
 
-constexpr std::size_t read_block = std::size_t{128} * 1024;
-constexpr std::size_t least_read = std::size_t{16} * 1024;
 constexpr std::size_t largest_pour = std::size_t{512} * 1024;
 constexpr std::size_t large_write = std::size_t{8} * 1024;
 
 }  // namespace
 
-io::Transfer Stream::read() {
+io::Transfer Stream::read(std::size_t most) {
   if (!readable() && !socket_.broken()) return {io::Flow::blocked};
-  const std::size_t held = std::min(input_.size(), read_block - least_read);
-  const std::span<char> room = input_.prepare(read_block - held);
+  // What is held already counts, so that the two fit a block of that size.
+  const std::size_t size = std::max(most - std::min(most, input_.size()), modest_read);
+  const std::span<char> room = input_.prepare(size).first(size);
   const io::Transfer transfer = tls_ ? tls_->read(room) : socket_.receive(room);
   input_.commit(transfer.bytes);
   return transfer;

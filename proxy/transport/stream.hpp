@@ -10,6 +10,9 @@ namespace evenkeel::proxy {
 
 // A sender stops once this much waits for a slow peer. One more read's worth can come on top.
 inline constexpr std::size_t congestion_bytes = std::size_t{32} * 1024;
+inline constexpr std::size_t largest_read = std::size_t{128} * 1024;
+// Where what is read may have to wait long: a head, or a body whose reader is behind.
+inline constexpr std::size_t modest_read = std::size_t{16} * 1024;
 
 // Buffered bytes to and from a peer, in the clear or through TLS.
 class Stream {
@@ -22,11 +25,13 @@ class Stream {
   void use_tls(std::unique_ptr<tls::Channel> channel) { tls_ = std::move(channel); }
 
   // Adds one read's worth to input().
-  io::Transfer read();
-  // Passes up to `most` bytes to `sink` within the kernel. Only if can_pour(), and to no TLS. What
-  // the sink's peer is not ready for goes to its output().
+  io::Transfer read(std::size_t most = largest_read);
+  // Passes up to `most` bytes to `sink` within the kernel; only if can_pour(). What the sink's peer
+  // is not ready for goes to its output().
   io::Transfer pour(Stream& sink, std::uint64_t most, const io::Pipe& pipe);
-  bool can_pour() const { return !tls_ && socket_.can_splice(); }
+  bool can_pour(const Stream& sink) const { return !tls_ && !sink.tls_ && socket_.can_splice(); }
+  // Of bytes with no known end: small messages are cheaper copied.
+  bool should_pour(const Stream& sink) const { return socket_.comes_in_bulk() && can_pour(sink); }
   bool readable() const { return socket_.readable() || (tls_ && tls_->holds_input()); }
   io::Buffer& input() { return input_; }
 

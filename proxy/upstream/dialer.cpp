@@ -6,8 +6,13 @@
 
 namespace evenkeel::proxy::upstream {
 
-Dialer::Dialer(Stream& stream, Endpoint& endpoint)
-    : stream_(stream), endpoint_(endpoint), first_(endpoint.preferred_ip.load()) {
+Dialer::Dialer(Stream& stream, Endpoint& endpoint, config::Protocol protocol,
+               const std::optional<proxy_protocol::Origin>& origin)
+    : stream_(stream),
+      endpoint_(endpoint),
+      origin_(origin ? std::make_unique<proxy_protocol::Origin>(*origin) : nullptr),
+      first_(static_cast<std::uint32_t>(endpoint.preferred_ip.load())),
+      protocol_(protocol) {
   dial();
 }
 
@@ -15,11 +20,16 @@ std::size_t Dialer::ip_index() const { return (first_ + skipped_) % endpoint_.lo
 
 void Dialer::dial() {
   const Location& location = endpoint_.location;
-  stream_.socket().connect({location.ips[ip_index()], location.address.port});
+  stream_.socket().connect(location.address.is_unix() ? io::SocketAddress(location.address.path)
+                                                      : io::SocketAddress(location.ips[ip_index()],
+                                                                          location.address.port));
 }
 
 bool Dialer::try_next_address() {
-  if (stream_.tls() != nullptr || skipped_ + 1 == endpoint_.location.ips.size()) return false;
+  if (stream_.tls() != nullptr || stream_.sent() > 0) return false;
+  endpoint_.doubted.store(true);
+  has_timed_out_ = has_timed_out_ || stream_.socket().error() == 0;
+  if (skipped_ + 1 >= endpoint_.location.ips.size()) return false;
   ++skipped_;
   dial();
   return true;
@@ -28,28 +38,40 @@ bool Dialer::try_next_address() {
 // For IPv6, EADDRNOTAVAIL more often means that this machine has no such address of its own.
 bool Dialer::lacks_resources() const {
   const int error = stream_.socket().error();
+  const Location& location = endpoint_.location;
   return io::is_shortage(error) ||
-         (error == EADDRNOTAVAIL && endpoint_.location.ips[ip_index()].is_v4());
+         (error == EADDRNOTAVAIL && !location.ips.empty() && location.ips[ip_index()].is_v4());
 }
 
 Dialer::Progress Dialer::advance() {
-  const Location& location = endpoint_.location;
   while (stream_.tls() == nullptr) {
     const io::Flow flow = stream_.socket().connect_progress();
     if (flow == io::Flow::blocked) return Progress::pending;
-    if (flow == io::Flow::failed) {
-      if (lacks_resources()) return Progress::shortage;
-      if (!try_next_address()) return Progress::unreachable;
-      continue;
-    }
-    if (skipped_ > 0) endpoint_.preferred_ip.store(ip_index());
-    if (!location.tls) return Progress::connected;
-    stream_.use_tls(std::make_unique<tls::Channel>(stream_.socket(),
-                                                   location.tls->connect(location.server_name)));
+    if (flow == io::Flow::moved) return begin_speaking();
+    if (lacks_resources()) return Progress::shortage;
+    if (try_next_address()) continue;
+    const int error = stream_.socket().error();
+    const bool was_slow = has_timed_out_ || error == ETIMEDOUT || error == EHOSTUNREACH;
+    return was_slow ? Progress::unreachable : Progress::refused;
   }
   const io::Flow flow = stream_.tls()->handshake();
   if (flow == io::Flow::blocked) return Progress::pending;
   return flow == io::Flow::moved ? Progress::connected : Progress::tls_failed;
+}
+
+// A new socket has room for the whole PROXY header. If it breaks meanwhile, its reader finds out.
+Dialer::Progress Dialer::begin_speaking() {
+  const Location& location = endpoint_.location;
+  if (skipped_ > 0) endpoint_.preferred_ip.store(ip_index());
+  if (location.proxy_protocol != config::ProxyProtocol::off) {
+    const auto origin = std::move(origin_);
+    stream_.socket().send(proxy_protocol::write(location.proxy_protocol,
+                                                origin ? std::optional(*origin) : std::nullopt));
+  }
+  if (!location.tls) return Progress::connected;
+  stream_.use_tls(std::make_unique<tls::Channel>(
+      stream_.socket(), location.tls->connect(location.server_name, protocol_)));
+  return advance();
 }
 
 std::string Dialer::failure() const {

@@ -1,20 +1,33 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
+#include <optional>
 #include <string>
 
+#include "proxy/http/proxy_protocol.hpp"
 #include "proxy/transport/stream.hpp"
 
 namespace evenkeel::proxy::upstream {
 
 struct Endpoint;
 
-// Connects a stream to an endpoint: each of its addresses in turn, then TLS if it is used.
+// Connects a stream to an endpoint: each of its addresses in turn, then the PROXY header and TLS,
+// where those are used.
 class Dialer {
  public:
-  enum class Progress : std::uint8_t { connected, pending, unreachable, tls_failed, shortage };
+  enum class Progress : std::uint8_t {
+    connected,
+    pending,
+    refused,  // by every address, and at once
+    unreachable,
+    tls_failed,
+    wrong_protocol,  // found out by whoever speaks next
+    shortage,
+  };
 
-  Dialer(Stream& stream, Endpoint& endpoint);
+  Dialer(Stream& stream, Endpoint& endpoint, config::Protocol protocol = config::Protocol::http1,
+         const std::optional<proxy_protocol::Origin>& origin = {});
 
   Progress advance();
   // Gives up on the present address. Returns false if it was the last.
@@ -25,11 +38,15 @@ class Dialer {
   std::size_t ip_index() const;
   void dial();
   bool lacks_resources() const;
+  Progress begin_speaking();
 
   Stream& stream_;
   Endpoint& endpoint_;
-  std::size_t first_;
-  std::size_t skipped_ = 0;
+  std::unique_ptr<const proxy_protocol::Origin> origin_;
+  std::uint32_t first_;
+  std::uint32_t skipped_ = 0;
+  config::Protocol protocol_;
+  bool has_timed_out_ = false;
 };
 
 }  // namespace evenkeel::proxy::upstream

@@ -27,19 +27,29 @@ struct Location {
 // A backend at one location, with the connections pooled to it. A backend that moves gets a new
 // endpoint, so no request travels on a connection to the old place.
 struct Endpoint {
-  struct alignas(balancer::cache_line) Idle {
-    io::List<Connection, &Connection::endpoint_hook> connections;  // newest first
+  // What one worker has at this endpoint.
+  struct alignas(balancer::cache_line) Local {
+    Shelf shared;
+    std::uint32_t stream_limit = 100;  // of an HTTP/2 connection, as the backend last said
   };
 
   Endpoint(std::shared_ptr<Backend> whose, Location where, std::size_t workers)
-      : backend(std::move(whose)), location(std::move(where)), idle(workers) {}
+      : backend(std::move(whose)), location(std::move(where)), local(workers) {}
+
+  // Whether a connection may pass from one client to another.
+  bool is_shareable() const { return location.proxy_protocol == config::ProxyProtocol::off; }
+  // For a request that names no host.
+  std::string_view default_host() const {
+    return location.address.is_unix() ? std::string_view("localhost") : authority;
+  }
 
   const std::shared_ptr<Backend> backend;
   const Location location;
   const std::string authority = location.address.to_string();
-  std::vector<Idle> idle;                    // one list for each worker
+  std::vector<Local> local;                  // one for each worker
   std::atomic<std::size_t> preferred_ip{0};  // the last that answered
   std::atomic<bool> retired{false};          // no longer in the configuration
+  std::atomic<bool> doubted{false};          // a connect has failed, so its name may have moved
 };
 
 }  // namespace evenkeel::proxy::upstream

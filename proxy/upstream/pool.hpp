@@ -16,6 +16,8 @@ using PoolCounters = std::vector<metrics::PoolCounters>;  // one set for each wo
 
 // A pool as one configuration describes it. Immutable, and shared by all workers.
 struct Pool {
+  bool carries_upgrades() const { return settings->protocol == config::Protocol::http1; }
+
   std::shared_ptr<const config::Pool> settings;
   balancer::Pool balancer;
   std::vector<std::shared_ptr<Endpoint>> endpoints;  // in the order of the balancer's members

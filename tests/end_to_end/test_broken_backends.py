@@ -37,7 +37,6 @@ class BeforeTheHead(ProxyTest):
         heads = [b"SSH-2.0-OpenSSH\r\n", b"HTTP/1.1 20 OK\r\n", b"HTTP/1.1 099 Low\r\n",
                  b"HTTP/2.0 200 OK\r\n", OK + b"No colon\r\n", OK + b"X-Null: a\0b\r\n",
                  OK + b"Content-Length: 1\r\nContent-Length: 2\r\n", OK + b"Content-Length: x\r\n",
-                 OK + b"Content-Length: 5\r\nTransfer-Encoding: chunked\r\n",
                  OK + b"Transfer-Encoding: gzip\r\n",
                  b"HTTP/1.1 101 Unasked\r\nConnection: upgrade\r\nUpgrade: websocket\r\n"]
         for head in heads:

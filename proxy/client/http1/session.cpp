@@ -12,6 +12,9 @@ using metrics::Timeout;
 // answer. probe() decides which it is, once the response has been quiet for this long.
 constexpr Duration half_close_grace = std::chrono::milliseconds(500);
 
+// RFC 9113, 3.4. The rest of it is for that protocol's session to check.
+constexpr std::string_view preface = "PRI * HTTP/2.0";
+
 }  // namespace
 
 Session::Session(Line& line) : line_(line) {
@@ -37,6 +40,12 @@ Session::Next Session::advance() {
     notify();  // the client's last words go out first
   }
 
+  // A place may come free at any moment, and one who has left must not take it.
+  if (exchange_ && exchange_->is_queued() && line_.stream.socket().peer_ended() &&
+      probe_ == Probe::none) {
+    probe();
+    line_.stream.flush();
+  }
   line_.stream.input().trim();
   set_deadline(sent || received_);
   return Next::stay;
@@ -69,12 +78,18 @@ Session::Next Session::end_exchange() {
 Session::Next Session::read_head() {
   Stream& stream = line_.stream;
   if (stream.congested() || (!stream.input().empty() && parse_head())) return Next::stay;
-  const io::Flow flow = stream.read().flow;
+  const io::Flow flow = stream.read(modest_read).flow;  // a request that queues holds no more
   if (flow == io::Flow::blocked) return Next::stay;
   if (flow != io::Flow::moved) return Next::close;
   received_ = true;
+  if (has_preface()) return Next::http2;
   if (!parse_head() && stream.readable()) notify();
   return Next::stay;
+}
+
+// Over TLS that is for ALPN to say.
+bool Session::has_preface() const {
+  return !has_served_ && !line_.client.secure() && line_.stream.input().view().starts_with(preface);
 }
 
 // Returns whether an exchange has begun.
@@ -92,6 +107,7 @@ bool Session::parse_head() {
 
   input.consume(size);
   is_old_ = head.version == 10;
+  is_to_head_request_ = head.method == "HEAD";
   keep_alive_ = head.keep_alive;
   asked_to_close_ = !head.keep_alive;
   body_reader_ = {head, limit};
@@ -102,12 +118,16 @@ bool Session::parse_head() {
 }
 
 void Session::begin_exchange() {
-  exchange_ = std::make_unique<Exchange>(line_.worker, static_cast<Front&>(*this), line_.client);
+  exchange_ = std::make_unique<Exchange>(line_.worker, static_cast<Front&>(*this), line_);
 }
 
 void Session::refuse(Error error) {
-  if (!exchange_) begin_exchange();
-  exchange_->fail(error);
+  if (exchange_) return exchange_->fail(error);
+  http::RequestHead& head = line_.worker.request;
+  salvage_request(line_.stream.input().view(), head);
+  is_to_head_request_ = head.method == "HEAD";
+  begin_exchange();
+  exchange_->refuse(head, error);
 }
 
 Session::Next Session::read_body() {
@@ -117,7 +137,8 @@ Session::Next Session::read_body() {
     if (stream.readable()) notify();
     return Next::stay;
   }
-  const io::Flow flow = stream.read().flow;
+  const std::optional<io::Flow> poured = exchange_->pour_body(stream);
+  const io::Flow flow = poured ? *poured : stream.read().flow;
   if (flow == io::Flow::blocked) return Next::stay;
   if (flow == io::Flow::moved) {
     received_ = true;
@@ -157,9 +178,7 @@ Session::Wait Session::awaited() const {
     if (!stream.input().empty()) return Wait::head;
     return has_served_ ? Wait::keep_alive : Wait::first_byte;
   }
-  if (reading_ == Reading::body && exchange_->wants_body() && !exchange_->awaits_continue()) {
-    return Wait::body;
-  }
+  if (reading_ == Reading::body && exchange_->awaits_body()) return Wait::body;
   const bool is_tunnel = body_reader_.ends_at_close();
   if (reading_ == Reading::nothing && stream.socket().peer_ended() && !is_tunnel &&
       probe_ == Probe::none) {
@@ -177,6 +196,7 @@ void Session::set_deadline(bool moved) {
 
   const config::ClientTimeouts& timeouts = line_.worker.settings().timeouts;
   const bool draining = line_.worker.draining;
+  const Duration drain_grace = line_.worker.drain_grace;
   io::Task& task = line_.task;
   switch (wait_) {
     case Wait::exchange:
@@ -240,7 +260,9 @@ void Session::write_head(const http::ResponseHead& head, bool chunked) {
 }
 
 void Session::drain() {
-  if (wait_ == Wait::first_byte || wait_ == Wait::keep_alive) line_.task.expire_after(drain_grace);
+  if (wait_ == Wait::first_byte || wait_ == Wait::keep_alive) {
+    line_.task.expire_after(line_.worker.drain_grace);
+  }
 }
 
 void Session::send_interim(const http::ResponseHead& head) {
@@ -263,6 +285,10 @@ void Session::send_head(const http::ResponseHead& head) {
 
   io::Buffer& out = line_.stream.output();
   write_head(head, writing_ == Writing::chunked);
+  if (head.framing == http::Framing::none && !head.content_length && !is_to_head_request_ &&
+      head.status != 204 && head.status != 304) {
+    write_field(out, "Content-Length", "0");  // HTTP/2 has no need to say so
+  }
   if (is_switch) {
     reading_ = Reading::tunnel;
     body_reader_ = {head, 0};
@@ -281,7 +307,7 @@ void Session::send_body(std::string_view data) {
 }
 
 Stream* Session::bare_stream() {
-  return writing_ == Writing::counted && line_.stream.tls() == nullptr ? &line_.stream : nullptr;
+  return writing_ == Writing::counted || reading_ == Reading::tunnel ? &line_.stream : nullptr;
 }
 
 void Session::send_end(const http::Fields& trailers) {
@@ -293,6 +319,7 @@ void Session::send_end(const http::Fields& trailers) {
 
 // Only a reset tells a client that a body with no declared end is incomplete.
 void Session::abort() {
+  if (writing_ == Writing::ended) return;
   writing_ = writing_ == Writing::until_close ? Writing::spoilt : Writing::cut;
 }
 

@@ -33,7 +33,7 @@ class Session final : public proxy::Session, private Front {
   void send_end(const http::Fields& trailers) override;
   void abort() override;
   Stream* bare_stream() override;
-  bool congested() const override { return line_.stream.congested(); }
+  std::size_t room() const override { return line_.room(); }
   void notify() override { line_.task.wake(); }
 
   void write_head(const http::ResponseHead& head, bool chunked);
@@ -42,6 +42,7 @@ class Session final : public proxy::Session, private Front {
   Next end_exchange();
   Next read_head();
   bool parse_head();
+  bool has_preface() const;
   void begin_exchange();
   Next read_body();
   bool pass_body();
@@ -58,6 +59,7 @@ class Session final : public proxy::Session, private Front {
   Wait wait_ = Wait::exchange;
   Probe probe_ = Probe::none;
   bool is_old_ = false;  // HTTP/1.0
+  bool is_to_head_request_ = false;
   bool asked_to_close_ = false;
   bool keep_alive_ = true;
   bool has_served_ = false;

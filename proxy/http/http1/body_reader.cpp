@@ -29,8 +29,8 @@ std::optional<std::uint64_t> chunk_size(std::string_view line) {
 
 }  // namespace
 
-BodyReader::BodyReader(const http::Head& head, std::size_t limit)
-    : limit_(static_cast<std::uint32_t>(limit)) {
+BodyReader::BodyReader(const http::Head& head, std::size_t limit, bool is_lenient)
+    : limit_(static_cast<std::uint32_t>(limit)), is_lenient_(is_lenient) {
   if (head.framing == http::Framing::length) {
     remaining_ = *head.content_length;
   } else if (head.framing == http::Framing::chunked) {
@@ -44,6 +44,10 @@ BodyReader::BodyReader(const http::Head& head, std::size_t limit)
 Piece BodyReader::next(io::Buffer& input, http::Fields& trailers) {
   trailers.clear();
   if (state_ == State::chunk_data && remaining_ == 0) state_ = State::chunk_end;
+  if (state_ == State::chunk_end && forgives_line_end(input.view())) {
+    input.consume(1);
+    state_ = State::chunk_line;
+  }
   if (state_ == State::chunk_end) {
     if (!line_end.starts_with(input.view().substr(0, line_end.size()))) return {malformed};
     if (input.size() < line_end.size()) return {need_more};
@@ -55,6 +59,12 @@ Piece BodyReader::next(io::Buffer& input, http::Fields& trailers) {
   }
   if (state_ == State::trailers) return read_trailers(input, trailers);
   return take_data(input);
+}
+
+bool BodyReader::forgives_line_end(std::string_view text) {
+  if (!is_lenient_ || !text.starts_with('\n')) return false;
+  was_sloppy_ = true;
+  return true;
 }
 
 Piece BodyReader::take_data(io::Buffer& input) {
@@ -74,8 +84,9 @@ Piece BodyReader::read_chunk_line(io::Buffer& input) {
     return {text.size() < longest_chunk_line ? need_more : malformed};
   }
   const std::string_view line = text.substr(0, feed + 1);
-  if (!line.ends_with(line_end)) return {malformed};
-  const auto size = chunk_size(line.substr(0, line.size() - line_end.size()));
+  const bool has_return = line.ends_with(line_end);
+  if (!has_return && !forgives_line_end(line.substr(feed))) return {malformed};
+  const auto size = chunk_size(line.substr(0, has_return ? feed - 1 : feed));
   if (!size) return {malformed};
   input.consume(line.size());
   scanned_ = 0;
@@ -88,12 +99,12 @@ Piece BodyReader::read_trailers(io::Buffer& input, http::Fields& trailers) {
   const std::string_view text = input.view().substr(0, limit_);
   const std::size_t size = find_empty_line(text, scanned_);
   if (size == 0) return {text.size() < limit_ ? need_more : malformed};
-  if (!text.starts_with(line_end)) {
+  if (!text.starts_with(line_end) && !forgives_line_end(text)) {
     if (parse_trailers(text.substr(0, size), trailers).size != size) return {malformed};
     http::remove_forbidden_trailers(trailers);
   }
   input.consume(size);
-  *this = BodyReader();
+  state_ = State::counted;
   return {end};
 }
 

@@ -21,7 +21,9 @@ class BodyReader {
  public:
   BodyReader() = default;
   // `limit` bounds the trailers.
-  BodyReader(const http::Head& head, std::size_t limit);
+  BodyReader(const http::RequestHead& head, std::size_t limit) : BodyReader(head, limit, false) {}
+  // In a response, a chunk's lines may end in a bare line feed.
+  BodyReader(const http::ResponseHead& head, std::size_t limit) : BodyReader(head, limit, true) {}
 
   // Consumes what it returns. With `end`, `trailers` holds those that may be passed on.
   Piece next(io::Buffer& input, http::Fields& trailers);
@@ -30,6 +32,7 @@ class BodyReader {
   void skip(std::size_t bytes) { remaining_ -= bytes; }
 
   bool ends_at_close() const { return state_ == State::until_close; }
+  bool was_sloppy() const { return was_sloppy_; }
 
  private:
   enum class State : std::uint8_t {
@@ -41,6 +44,9 @@ class BodyReader {
     trailers,
   };
 
+  BodyReader(const http::Head& head, std::size_t limit, bool is_lenient);
+
+  bool forgives_line_end(std::string_view text);
   Piece take_data(io::Buffer& input);
   Piece read_chunk_line(io::Buffer& input);
   Piece read_trailers(io::Buffer& input, http::Fields& trailers);
@@ -49,6 +55,8 @@ class BodyReader {
   std::uint32_t limit_ = 0;
   std::uint32_t scanned_ = 0;
   State state_ = State::counted;
+  bool is_lenient_ = false;
+  bool was_sloppy_ = false;
 };
 
 }  // namespace evenkeel::proxy::http1

@@ -1,6 +1,7 @@
 #include "proxy/http/http1/head_reader.hpp"
 
 #include "proxy/http/http1/field_parser.hpp"
+#include "proxy/http/http1/sloppy_head.hpp"
 #include "proxy/http/syntax.hpp"
 
 namespace evenkeel::proxy::http1 {
@@ -10,6 +11,8 @@ using http::FieldKind;
 using http::Framing;
 using http::same_ignoring_case;
 using metrics::Error;
+
+constexpr std::size_t most_blanks = 8;
 
 // What the fields of a head say about this hop.
 struct Hop {
@@ -167,30 +170,6 @@ bool interpret(http::ResponseHead& head, bool to_head_request) {
   return true;
 }
 
-// Writes a sloppy response head again in the form that the parser takes (RFC 9112, 2.2, 4, 5).
-std::string_view tidied(std::string_view head) {
-  thread_local std::string text;
-  text.clear();
-  while (!head.empty()) {
-    std::string_view line = head.substr(0, head.find('\n'));
-    head.remove_prefix(line.size() + 1);
-    if (line.ends_with('\r')) line.remove_suffix(1);
-    const bool lacks_reason = text.empty() && line.size() == std::size("HTTP/1.1 200") - 1;
-    if (!text.empty() && (line.starts_with(' ') || line.starts_with('\t'))) {
-      text.replace(text.size() - 2, 2, " ");
-      line = http::trim(line);
-    } else if (const auto colon = line.find(':');
-               !text.empty() && colon != std::string_view::npos) {
-      const std::string_view name = http::trim(line.substr(0, colon));
-      text.append(name);
-      line.remove_prefix(colon);
-      if (same_ignoring_case(name, "connection")) line = line.substr(0, line.find(';'));
-    }
-    text.append(line).append(lacks_reason ? " \r\n" : "\r\n");
-  }
-  return text;
-}
-
 }  // namespace
 
 // A head nearly always comes whole. One that does not is parsed again only when it has ended.
@@ -220,21 +199,54 @@ HeadResult HeadReader::read_request(std::string_view input, std::size_t limit,
 
 HeadResult HeadReader::read_response(std::string_view input, std::size_t limit,
                                      bool to_head_request, http::ResponseHead& head) {
-  constexpr std::string_view start = "HTTP/1.";
   const std::string_view text = input.substr(0, limit);
-  if (!start.starts_with(text.substr(0, start.size()))) return {0, Error::bad_response};
-  if (!worth_parsing(text)) return need_more(text, limit, Error::bad_response);
-  Parsed parsed = parse_head(text, head);
-  if (parsed.syntax != Syntax::complete) {
-    parsed.size = find_empty_line(text, scanned_);
-    if (parsed.size == 0) return need_more(text, limit, Error::bad_response);
-    parsed.syntax = parse_head(tidied(text.substr(0, parsed.size)), head).syntax;
+  // Four line ends at most, so that a stream of them is not skipped again at each call.
+  const std::size_t blanks = std::min({text.find_first_not_of("\r\n"), text.size(), most_blanks});
+  const std::string_view rest = text.substr(blanks);
+  if (!http::starts_ignoring_case("HTTP/1.", rest.substr(0, 7))) return {0, Error::bad_response};
+
+  const bool is_first_look = scanned_ == 0;
+  if (is_first_look && blanks == 0 && !text.empty()) {
+    const Parsed parsed = parse_head(text, head);
+    if (parsed.syntax == Syntax::complete && interpret(head, to_head_request)) return {parsed.size};
   }
+  const std::size_t size = find_empty_line(rest, scanned_);
+  if (size == 0)
+    return {0, text.size() < limit ? std::nullopt : std::optional(Error::bad_response)};
   scanned_ = 0;
-  if (parsed.syntax != Syntax::complete || !interpret(head, to_head_request)) {
-    return {0, Error::bad_response};
+
+  const std::string_view whole = text.substr(0, blanks + size);
+  const auto reads = [&](std::string_view candidate) {
+    return parse_head(candidate, head).syntax == Syntax::complete &&
+           interpret(head, to_head_request);
+  };
+  if (!is_first_look && blanks == 0 && reads(whole)) return {size};
+  const Tidied tidied = tidy(whole);
+  if (!reads(tidied.text)) return {0, Error::bad_response};
+  head.keep_alive = head.keep_alive && !tidied.is_doubtful;
+  return {whole.size()};
+}
+
+void salvage_request(std::string_view input, http::RequestHead& head) {
+  constexpr std::size_t longest_line = 8192;
+  head.fields.clear();
+  head.authority = head.upgrade = {};
+  head.framing = Framing::none;
+  std::string_view line = http::take_item(input, '\n').substr(0, longest_line);
+  if (line.ends_with('\r')) line.remove_suffix(1);
+  head.version = line.ends_with(" HTTP/1.1") ? 11 : line.ends_with(" HTTP/1.0") ? 10 : 0;
+  head.method = http::take_item(line, ' ');
+  head.target = line.substr(0, line.rfind(" HTTP/"));
+
+  while (input.find('\n') != std::string_view::npos) {
+    line = http::take_item(input, '\n');
+    if (line.ends_with('\r')) line.remove_suffix(1);
+    if (line.empty()) break;
+    const std::string_view name = http::take_item(line, ':');
+    const http::Field& field =
+        head.fields.emplace_back(name, http::trim(line).substr(0, longest_line));
+    if (field.kind == FieldKind::host && head.authority.empty()) head.authority = field.value;
   }
-  return {parsed.size};
 }
 
 }  // namespace evenkeel::proxy::http1

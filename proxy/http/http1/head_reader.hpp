@@ -22,7 +22,7 @@ class HeadReader {
  public:
   // Strict: what two servers could read in two ways is refused.
   HeadResult read_request(std::string_view input, std::size_t limit, http::RequestHead& head);
-  // Strict about framing, but forgives bare line feeds, folded lines and a missing reason.
+  // Forgives what clients all read in one way; see sloppy_head.hpp.
   HeadResult read_response(std::string_view input, std::size_t limit, bool to_head_request,
                            http::ResponseHead& head);
 
@@ -32,5 +32,8 @@ class HeadReader {
 
   std::uint32_t scanned_ = 0;
 };
+
+// All that can be made out of a request that is refused, for the log. Nothing in it is checked.
+void salvage_request(std::string_view input, http::RequestHead& head);
 
 }  // namespace evenkeel::proxy::http1

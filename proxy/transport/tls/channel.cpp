@@ -83,7 +83,24 @@ bool Channel::chose_http2() const {
   return std::string_view(reinterpret_cast<const char*>(name), size) == "h2";
 }
 
+std::string Channel::server_name() const {
+  const char* const name = SSL_get_servername(ssl_.get(), TLSEXT_NAMETYPE_host_name);
+  return name != nullptr ? name : "";
+}
+
+std::optional<std::string> Channel::peer_subject() const {
+  const X509* const certificate = SSL_get0_peer_certificate(ssl_.get());
+  if (certificate == nullptr || SSL_get_verify_result(ssl_.get()) != X509_V_OK) return std::nullopt;
+  const Owned<BIO> text(BIO_new(BIO_s_mem()));
+  if (!text) throw std::bad_alloc();
+  X509_NAME_print_ex(text.get(), X509_get_subject_name(certificate), 0, XN_FLAG_RFC2253);
+  char* start = nullptr;
+  const long size = BIO_get_mem_data(text.get(), &start);
+  return std::string(start, start + size);
+}
+
 io::Transfer Channel::read(std::span<char> into) {
+  const std::size_t unsent = output_.size();
   std::size_t total = 0;
   while (ending_ == io::Flow::moved && total < into.size()) {
     std::size_t bytes = 0;
@@ -98,8 +115,19 @@ io::Transfer Channel::read(std::span<char> into) {
     holds_input_ = SSL_has_pending(ssl_.get()) == 1;
     if (!holds_input_ && !socket_.readable()) break;
   }
+  if (output_.size() > unsent) send_replies();
   if (total > 0) return {io::Flow::moved, total};
   return {ending_ == io::Flow::moved ? io::Flow::blocked : ending_};
+}
+
+// Reading makes OpenSSL speak when it refuses to renegotiate, and the peer waits to hear that. One
+// that asks again and again, and never listens, is not heard further.
+void Channel::send_replies() {
+  constexpr unsigned most_unheard = 100;
+  flush();
+  if (output_.empty() || ++unheard_replies_ < most_unheard) return;
+  ending_ = io::Flow::failed;
+  holds_input_ = true;
 }
 
 void Channel::write(std::string_view bytes) {
@@ -112,6 +140,7 @@ void Channel::write(std::string_view bytes) {
 }
 
 void Channel::write_close_notify() {
+  if (SSL_is_init_finished(ssl_.get()) == 0) return;
   if ((SSL_get_shutdown(ssl_.get()) & SSL_SENT_SHUTDOWN) != 0) return;
   if (SSL_shutdown(ssl_.get()) < 0) ERR_clear_error();
 }

@@ -3,6 +3,7 @@
 #include <openssl/bio.h>
 
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "proxy/io/buffer.hpp"
@@ -23,6 +24,9 @@ class Channel {
   io::Flow handshake();  // `moved` once it is complete
   bool resumed() const;
   bool chose_http2() const;
+  std::string server_name() const;
+  // Of the peer's certificate, as in RFC 2253, with what is not plain ASCII escaped.
+  std::optional<std::string> peer_subject() const;
   // After a failed handshake.
   bool peer_spoke_plain_http() const { return first_byte_ >= 'A' && first_byte_ <= 'Z'; }
   bool peer_spoke() const { return first_byte_ != 0; }
@@ -41,6 +45,7 @@ class Channel {
   static int pull(BIO* bio, char* into, int size);
   static int push(BIO* bio, const char* bytes, int size);
   io::Flow explain(int result);
+  void send_replies();
 
   io::Socket& socket_;
   io::Buffer output_;
@@ -50,6 +55,7 @@ class Channel {
   io::Flow ending_ = io::Flow::moved;  // `ended` or `failed` once reading is over
   bool holds_input_ = false;
   char first_byte_ = 0;
+  std::uint8_t unheard_replies_ = 0;
 };
 
 }  // namespace evenkeel::proxy::tls

@@ -1,0 +1,148 @@
+#include "proxy/client/tcp/session.hpp"
+
+#include "proxy/exchange/exchange.hpp"
+#include "proxy/http/client_hello.hpp"
+
+namespace evenkeel::proxy::tcp {
+namespace {
+
+class TcpSession final : public Session, private Front {
+ public:
+  explicit TcpSession(Line& line);
+  ~TcpSession() override;
+
+  Next advance() override;
+  Next expire() override;
+  void drain() override;
+
+ private:
+  enum class Writing : std::uint8_t { nothing, open, ended, aborted, refused };
+
+  void send_interim(const http::ResponseHead& /*head*/) override {}
+  void send_head(const http::ResponseHead& head) override;
+  void send_body(std::string_view data) override;
+  void send_end(const http::Fields& trailers) override;
+  void abort() override { writing_ = Writing::aborted; }
+  Stream* bare_stream() override { return &line_.stream; }
+  std::size_t room() const override { return line_.room(); }
+  void notify() override { line_.task.wake(); }
+
+  Next read_hello();
+  void start(std::string_view server_name);
+  Next read();
+  bool has_left_the_queue();
+
+  Line& line_;
+  std::unique_ptr<http::ClientHelloReader> hello_;  // while the route waits for a server name
+  std::unique_ptr<Exchange> exchange_;
+  Writing writing_ = Writing::nothing;
+};
+
+TcpSession::TcpSession(Line& line) : line_(line) {
+  line.stream.socket().keep_alive();
+  line.task.never_expire();
+  if (line.client.listener->reads_sni && !line.client.secure() && !line.client.over_limit) {
+    hello_ = std::make_unique<http::ClientHelloReader>();
+    line.task.expire_after(line.worker.settings().timeouts.request_head);
+  }
+}
+
+TcpSession::~TcpSession() {  // at shutdown, in mid-stream
+  if (writing_ == Writing::open) line_.stream.socket().reset_on_close();
+}
+
+Session::Next TcpSession::advance() {
+  if (hello_) return read_hello();
+  if (!exchange_) start(line_.client.tls ? line_.client.tls->server_name : std::string_view());
+
+  Stream& stream = line_.stream;
+  stream.flush();
+  if (writing_ == Writing::ended) stream.finish();
+  if (exchange_->finished()) return writing_ == Writing::aborted ? Next::reset : Next::close;
+  exchange_->resume();
+  if (exchange_->wants_body()) return read();
+  return stream.socket().broken() || has_left_the_queue() ? Next::reset : Next::stay;
+}
+
+Session::Next TcpSession::read_hello() {
+  Stream& stream = line_.stream;
+  const io::Flow flow = stream.read(modest_read).flow;
+  if (flow == io::Flow::blocked) {
+    stream.input().trim();
+    return Next::stay;
+  }
+  if (flow != io::Flow::moved) return Next::close;
+  if (hello_->read(stream.input().view())) start(std::exchange(hello_, nullptr)->server_name());
+  notify();
+  return Next::stay;
+}
+
+void TcpSession::start(std::string_view server_name) {
+  line_.task.never_expire();
+  http::RequestHead head;
+  head.version = 0;
+  head.framing = http::Framing::until_close;
+  head.authority = http::is_valid_authority(server_name) ? server_name : std::string_view();
+  exchange_ = std::make_unique<Exchange>(line_.worker, static_cast<Front&>(*this), line_);
+  if (line_.client.over_limit) return exchange_->refuse(head, metrics::Error::too_many_connections);
+  exchange_->start(head);
+}
+
+// One read for each run, so that a large transfer takes turns with the rest.
+Session::Next TcpSession::read() {
+  Stream& stream = line_.stream;
+  io::Buffer& input = stream.input();
+  io::Flow flow = io::Flow::moved;
+  if (input.empty()) {
+    const std::optional<io::Flow> poured = exchange_->pour_body(stream);
+    flow = poured ? *poured : stream.read().flow;
+  }
+  if (!input.empty()) exchange_->take_body(input.view());
+  input.clear();
+  if (flow == io::Flow::failed) return Next::reset;
+  if (flow == io::Flow::ended) exchange_->end_body({});
+  if (flow == io::Flow::moved && stream.readable()) notify();
+  return Next::stay;
+}
+
+// One that has sent something and closed its side may still be waiting for an answer.
+bool TcpSession::has_left_the_queue() {
+  Stream& stream = line_.stream;
+  if (!exchange_->is_queued() || !stream.socket().peer_ended() || !stream.input().empty())
+    return false;
+  const io::Flow flow = stream.read(modest_read).flow;
+  return flow == io::Flow::ended || flow == io::Flow::failed;
+}
+
+Session::Next TcpSession::expire() {
+  line_.worker.counters.timeouts[metrics::Timeout::request_head].add();
+  return Next::close;
+}
+
+void TcpSession::drain() {
+  if (hello_ && line_.stream.input().empty()) line_.task.expire_after(line_.worker.drain_grace);
+}
+
+// An error of the proxy's own is in HTTP, which this client would not understand.
+void TcpSession::send_head(const http::ResponseHead& head) {
+  writing_ = head.status == 101 ? Writing::open : Writing::refused;
+  notify();
+}
+
+void TcpSession::send_body(std::string_view data) {
+  if (writing_ != Writing::open) return;
+  line_.stream.write(data);
+  line_.stream.flush_soon();
+  notify();
+}
+
+void TcpSession::send_end(const http::Fields& /*trailers*/) {
+  if (writing_ == Writing::open) writing_ = Writing::ended;
+  notify();
+}
+
+}  // namespace
+
+std::unique_ptr<Session> make_session(Line& line) { return std::make_unique<TcpSession>(line); }
+
+}  // namespace evenkeel::proxy::tcp

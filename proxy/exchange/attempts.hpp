@@ -1,0 +1,86 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "proxy/exchange/admission.hpp"
+#include "proxy/exchange/attempt.hpp"
+#include "proxy/exchange/front.hpp"
+#include "proxy/exchange/outcome.hpp"
+#include "proxy/routing/course.hpp"
+
+namespace evenkeel::proxy {
+
+// The search for a backend that answers: the wait for a lease, the attempt, its hedge, and the
+// attempts that follow a failure. It ends with the response's head, and lets go of the
+// configuration then.
+//
+// Each step leaves an attempt to drive, a wait, or else error().
+class Attempts : public io::Recycled {
+ public:
+  // What the attempts are for. It outlives them.
+  struct Purpose {
+    WorkerState& worker;
+    io::Task& exchange;
+    Caller& caller;
+    Outcome& outcome;
+    const upstream::OutgoingRequest& request;
+    const config::BackendTimeouts& timeouts;
+  };
+
+  explicit Attempts(const Purpose& purpose);
+  ~Attempts();
+
+  void begin();
+  bool is_queued() const { return is_queued_; }
+  std::optional<metrics::Error> error() const { return error_; }
+  // The earlier of those under way, and its hedge. Either may be null.
+  Attempt* first() const { return first_.get(); }
+  Attempt* second() const { return second_.get(); }
+
+  // After a wake or an alarm: takes a place that has come free, or begins the hedge.
+  void advance();
+  Time next_alarm() const;
+
+  // Goes on connecting. Returns whether the attempt has now connected; if not, it may be gone.
+  bool connect(Attempt& attempt);
+  // The attempt is gone after this, or has begun again.
+  void failed(Attempt& attempt, Setback setback, std::string_view why);
+  // Whether the status is one to try elsewhere, and that has been done. The attempt is gone if so.
+  bool retries_status(Attempt& attempt, unsigned status);
+  bool could_repeat(const Attempt& attempt) const;
+  // The client has heard from this attempt, so no other can take its place.
+  void commit_to(Attempt& attempt);
+  std::unique_ptr<Attempt> take_winner(Attempt& attempt);
+  void cancel_all();
+
+  Course course;
+
+ private:
+  Time now() const { return purpose_.worker.loop.now(); }
+  balancer::PickRequest pick_request(const upstream::Pool* pool) const;
+  std::shared_ptr<const upstream::Pool> pool_in_force(const Attempt& attempt) const;
+  metrics::PoolCounters& counters_of(const upstream::Pool& pool) const;
+  RetryPolicy::Request standing_in(const Attempt& attempt) const;
+
+  void follow(Admission::Answer answer);
+  std::unique_ptr<Attempt> start(Grant grant);
+  void open(Attempt& attempt, bool on_a_new_connection);
+  void plan_hedge();
+  void hedge();
+  void drop(Attempt& attempt);
+
+  Purpose purpose_;
+  Admission admission_;
+  RetryPolicy retries_;
+  balancer::Subject subject_;
+  std::unique_ptr<Attempt> first_;
+  std::unique_ptr<Attempt> second_;
+  Time hedge_at_ = Time::max();
+  std::optional<metrics::Error> error_;
+  metrics::Error last_error_ = metrics::Error::no_backend;
+  bool is_queued_ = false;
+  bool is_committed_ = false;
+};
+
+}  // namespace evenkeel::proxy

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string_view>
+
+#include "proxy/access_log/record.hpp"
+#include "proxy/exchange/worker_state.hpp"
+#include "proxy/http/grpc.hpp"
+#include "proxy/routing/client.hpp"
+
+namespace evenkeel::proxy {
+
+// What came of one request for its client, as told to the metrics and the access log.
+class Outcome {
+ public:
+  Outcome(WorkerState& worker, const Client& client);
+
+  // May add an X-Request-Id.
+  void note_request(http::RequestHead& head, std::string_view client_ip);
+  void note_pool(const upstream::Pool& pool, bool is_grpc);
+  void note_attempt(const upstream::Backend& backend);
+  void note_answer(const upstream::Backend& backend, Duration elapsed);
+
+  void refused(metrics::Error error);
+  void responded(unsigned status);
+  void sent(std::size_t bytes) { bytes_sent_ += bytes; }
+  void ended_call(grpc::Status status);  // the first word stands
+  void cut(std::string_view reason);     // a literal
+  void abandoned();
+
+  // Zero until the client has been sent a final head.
+  unsigned status() const { return status_; }
+  void conclude(std::uint64_t bytes_received);
+
+ private:
+  WorkerState& worker_;
+  std::unique_ptr<AccessRecord> record_;
+  std::shared_ptr<upstream::PoolCounters> call_counters_;  // until a gRPC call is counted
+  std::uint64_t bytes_sent_ = 0;
+  unsigned status_ = 0;
+  bool is_raw_ = false;
+};
+
+}  // namespace evenkeel::proxy

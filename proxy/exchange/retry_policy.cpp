@@ -1,0 +1,42 @@
+#include "proxy/exchange/retry_policy.hpp"
+
+namespace evenkeel::proxy {
+namespace {
+
+using Reach = Setback::Reach;
+
+constexpr unsigned most_redials = 4;
+constexpr std::size_t most_backends_tried = 64;
+
+bool is_safe_to_repeat(Reach reach, RetryPolicy::Request request) {
+  if (reach == Reach::misanswered || !request.is_whole) return false;
+  return request.is_repeatable || reach <= Reach::turned_down;
+}
+
+}  // namespace
+
+// A request that is first on a connection is the last that a busy backend would turn down.
+RetryPolicy::Redial RetryPolicy::redial_after(Reach reach, Request request) {
+  const bool is_blameless = reach == Reach::stale || reach == Reach::turned_down;
+  if (!is_blameless || !is_safe_to_repeat(reach, request) || redials_ == most_redials) {
+    return Redial::no;
+  }
+  const bool is_first = redials_++ == 0;
+  return is_first && reach == Reach::turned_down ? Redial::on_any_connection
+                                                 : Redial::on_a_new_connection;
+}
+
+// A refusal uses up no attempt, so that a request finds the few backends that are left. The budget
+// is for retries that add to the backends' work.
+bool RetryPolicy::allows_another(Reach reach, Request request, const upstream::Pool& pool,
+                                 metrics::PoolCounters& counters, Time now) {
+  const std::uint32_t most = pool.settings->attempts;
+  if (!is_safe_to_repeat(reach, request) || most == 1) return false;
+  if (reach == Reach::refused) return tried_.size() < most_backends_tried;
+  if (attempts_++ >= most) return false;
+  if (reach <= Reach::turned_down || pool.balancer.spend_retry(now)) return true;
+  counters.retries_denied.add();
+  return false;
+}
+
+}  // namespace evenkeel::proxy

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <string_view>
+
+#include "proxy/exchange/admission.hpp"
+#include "proxy/exchange/worker_state.hpp"
+
+namespace evenkeel::proxy {
+
+// What one attempt showed of its backend, as told to the balancer, the metrics and the log. It
+// holds the lease. A good response counts as a success unless it fails before the attempt ends. An
+// attempt that ends with nothing said of it was abandoned by its client.
+class Verdict {
+ public:
+  Verdict(WorkerState& worker, Grant grant);
+  Verdict(const Verdict&) = delete;
+  ~Verdict();
+
+  upstream::Backend& backend() const { return static_cast<upstream::Backend&>(lease_.backend()); }
+  std::size_t member() const { return lease_.member(); }
+  const std::shared_ptr<const upstream::Pool>& pool() const { return pool_; }
+  // So that a long response pins no old configuration.
+  void let_go_of_pool() { pool_.reset(); }
+
+  Duration waited() const { return worker_.loop.now() - waiting_since_; }
+  Duration elapsed() const { return worker_.loop.now() - start_; }
+
+  // A slow upload is not the backend's slowness.
+  void request_moved() { waiting_since_ = worker_.loop.now(); }
+  // While the backend owes a head, still_waiting() is called at that time.
+  Time look_again_at() const { return Time::max(); }
+  void still_waiting() {}
+
+  // The final head. It may be a failure whatever its status: gRPC says so in a field.
+  void answered(unsigned status, bool is_failure);
+  void failed(metrics::Failure failure, std::string_view why);
+  // It ends for a reason that says nothing of the backend.
+  void cancelled();
+  // A tunnel or a gRPC stream, whose length says nothing of the backend either.
+  void became_stream() {}
+
+ private:
+  enum class State : std::uint8_t { open, good_so_far, closed };
+
+  void succeeded();
+  void penalise(metrics::Failure failure, std::string_view why);
+
+  WorkerState& worker_;
+  balancer::Lease lease_;
+  std::shared_ptr<const upstream::Pool> pool_;
+  Time start_;
+  Time waiting_since_;
+  State state_ = State::open;
+};
+
+}  // namespace evenkeel::proxy

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+
+#include "balancer/time.hpp"
+#include "metrics/labels.hpp"
+#include "proxy/http/message.hpp"
+
+// What gRPC says in the fields of a message. It rides on any version of HTTP that has trailers.
+namespace evenkeel::proxy::grpc {
+
+// Those that the proxy gives or acts on. A backend's may be any that metrics/labels.hpp names.
+enum class Status : std::uint8_t {
+  cancelled = 1,
+  unknown = 2,
+  deadline_exceeded = 4,
+  resource_exhausted = 8,
+  unimplemented = 12,
+  internal = 13,
+  unavailable = 14,
+};
+
+// gRPC-Web is not: its status travels in the body.
+bool is_call(const http::RequestHead& head);
+std::optional<Duration> timeout_of(const http::Fields& fields);
+std::optional<Status> status_in(const http::Fields& fields);
+
+Status status_for(metrics::Error error);
+// What a client makes of a response that has no status of gRPC's own.
+Status status_for_http(unsigned status);
+
+// The text is this thread's until the next call. The message is plain ASCII, with no percent sign.
+void add_status(http::Fields& fields, Status status, std::string_view message);
+void set_timeout(http::Fields& fields, Duration left);
+
+}  // namespace evenkeel::proxy::grpc

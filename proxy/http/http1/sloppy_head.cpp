@@ -1,0 +1,143 @@
+#include "proxy/http/http1/sloppy_head.hpp"
+
+#include <fmt/core.h>
+
+#include <vector>
+
+#include "config/text.hpp"
+#include "proxy/http/http1/field_parser.hpp"
+#include "proxy/http/syntax.hpp"
+
+namespace evenkeel::proxy::http1 {
+namespace {
+
+std::string_view take_line(std::string_view& text) {
+  std::string_view line = text.substr(0, text.find('\n'));
+  text.remove_prefix(std::min(line.size() + 1, text.size()));
+  if (line.ends_with('\r')) line.remove_suffix(1);
+  return line;
+}
+
+std::string_view take_word(std::string_view& line) {
+  const std::string_view word = line.substr(0, line.find_first_of(" \t"));
+  line = http::trim(line.substr(word.size()));
+  return word;
+}
+
+// A zero byte and a bare CR stay, to be refused: clients differ over those.
+void append_printable(std::string& out, std::string_view text) {
+  for (const char c : text) out += config::is_control(c) && c != '\0' && c != '\r' ? ' ' : c;
+}
+
+void append_status_line(std::string& out, std::string_view line) {
+  const std::string_view version = take_word(line);
+  const bool is_later = version.size() == 8 && http::starts_ignoring_case(version, "HTTP/1.") &&
+                        version[7] >= '1' && version[7] <= '9';  // RFC 9110, 2.5
+  const bool is_old = http::same_ignoring_case(version, "HTTP/1.0");
+  out.append(is_later ? "HTTP/1.1" : is_old ? "HTTP/1.0" : version);
+  const std::string_view status = line.substr(0, line.find_first_not_of("0123456789"));
+  out.append(" ").append(status).append(" ");
+  append_printable(out, http::trim(line.substr(status.size())));
+  out.append("\r\n");
+}
+
+struct Line {
+  std::string_view name;  // the whole line, if it has no colon
+  std::optional<std::string> value;
+
+  bool is(std::string_view known) const { return value && http::same_ignoring_case(name, known); }
+  bool is_coding(std::string_view coding) const {
+    return is("transfer-encoding") && http::same_ignoring_case(http::trim(*value), coding);
+  }
+};
+
+std::vector<Line> unfold(std::string_view text) {
+  std::vector<Line> lines;
+  for (std::string_view line = take_line(text); !line.empty(); line = take_line(text)) {
+    const std::size_t colon = line.find(':');
+    if ((line.front() == ' ' || line.front() == '\t') && !lines.empty() && lines.back().value) {
+      lines.back().value->append(" ").append(http::trim(line));
+    } else if (colon == std::string_view::npos) {
+      lines.push_back({line});
+    } else {
+      lines.push_back({http::trim(line.substr(0, colon)), std::string(line.substr(colon + 1))});
+    }
+  }
+  return lines;
+}
+
+bool parses(std::string_view head) {
+  http::ResponseHead parsed;
+  return parse_head(head, parsed).syntax == Syntax::complete && parsed.status >= 100;
+}
+
+}  // namespace
+
+Tidied tidy(std::string_view head) {
+  thread_local std::string text;
+  text.clear();
+  const std::size_t start = head.find_first_not_of("\r\n");
+  bool is_doubtful = start != 0;
+  head.remove_prefix(std::min(start, head.size()));
+  append_status_line(text, take_line(head));
+
+  std::vector<Line> lines = unfold(head);
+  const bool is_chunked =
+      std::ranges::any_of(lines, [](auto& l) { return l.is_coding("chunked"); });
+  for (Line& line : lines) {
+    const bool is_unnamed = line.value && !config::is_token(line.name);
+    if (is_unnamed || line.is_coding("identity") || (is_chunked && line.is("content-length"))) {
+      is_doubtful = true;
+      continue;
+    }
+    if (line.is("connection")) line.value = line.value->substr(0, line.value->find(';'));
+    text.append(line.name).append(line.value ? ":" : "");
+    if (line.value) append_printable(text, *line.value);
+    text.append("\r\n");
+  }
+  return {text.append("\r\n"), is_doubtful};
+}
+
+std::string explain_refusal(std::string_view input, std::size_t limit) {
+  std::string_view text = input.substr(std::min(input.find_first_not_of("\r\n"), input.size()));
+  const std::string_view first = text;
+  std::string start;
+  append_status_line(start, take_line(text));
+  if (!parses(start + "\r\n"))
+    return "its response has a malformed status line: " + quote_line(first);
+
+  std::uint32_t scanned = 0;
+  const std::size_t size = find_empty_line(first.substr(0, limit), scanned);
+  if (size == 0 || input.size() - first.size() + size > limit) {
+    return fmt::format("its response's head is over limits.header_bytes ({}): {}", limit,
+                       quote_line(first));
+  }
+  std::string_view framing = first;
+  for (std::string_view rest = text; !take_line(text).empty(); rest = text) {
+    const std::string_view line = rest.substr(0, rest.size() - text.size());
+    if (!line.starts_with(' ') && !line.starts_with('\t') &&
+        !parses(tidy(start + std::string(line)).text)) {
+      return "its response has a malformed line: " + quote_line(line);
+    }
+    if (http::starts_ignoring_case(line, "content-length") ||
+        http::starts_ignoring_case(line, "transfer-encoding")) {
+      framing = line;
+    }
+  }
+  return "its response is malformed, with framing that is ambiguous or unknown: " +
+         quote_line(framing);
+}
+
+std::string quote_line(std::string_view text) {
+  constexpr std::size_t longest = 200;
+  const std::string_view line = take_line(text);
+  std::string quoted = "\"";
+  for (const char c : line.substr(0, longest)) {
+    const bool is_plain = (c == ' ' || config::is_visible(c)) && c != '"' && c != '\\';
+    quoted +=
+        is_plain ? std::string(1, c) : fmt::format("\\x{:02x}", static_cast<unsigned char>(c));
+  }
+  return quoted + (line.size() > longest ? "...\"" : "\"");
+}
+
+}  // namespace evenkeel::proxy::http1

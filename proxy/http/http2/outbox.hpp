@@ -1,0 +1,45 @@
+#pragma once
+
+#include "proxy/http/field_block.hpp"
+#include "proxy/http/http2/framer.hpp"
+
+namespace evenkeel::proxy::http2 {
+
+// The body of one stream, from when it is written until the peer's window lets it go.
+class Outbox {
+ public:
+  void add(std::string_view data) { data_.append(data); }
+  void end(const http::Fields& trailers) {
+    trailers_.add(trailers);
+    state_ = State::ending;
+  }
+
+  std::size_t size() const { return data_.size(); }
+  // Even an empty last frame needs an open window.
+  bool is_waiting() const { return !data_.empty() || state_ == State::ending; }
+  bool is_sent() const { return state_ == State::sent; }
+
+  Framer::Stream::Offer offer(std::size_t room) {
+    if (state_ != State::ending || room < size()) return {std::min(room, size()), false};
+    state_ = State::sent;
+    if (trailers_.empty()) return {size(), true};
+    thread_local http::Fields trailers;
+    trailers_.view_in(trailers);
+    return {size(), true, &trailers};
+  }
+
+  void write_offered(std::size_t size, io::Buffer& output) {
+    output.append(data_.view().substr(0, size));
+    data_.consume(size);
+    if (data_.empty()) data_.clear();
+  }
+
+ private:
+  enum class State : std::uint8_t { open, ending, sent };
+
+  io::Buffer data_;
+  http::FieldBlock trailers_;
+  State state_ = State::open;
+};
+
+}  // namespace evenkeel::proxy::http2

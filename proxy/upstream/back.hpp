@@ -1,0 +1,98 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "proxy/http/proxy_protocol.hpp"
+#include "proxy/upstream/connections.hpp"
+#include "proxy/upstream/outgoing_request.hpp"
+
+namespace evenkeel::proxy::upstream {
+
+// A request can be sent again only while this much of its body, or less, has been taken.
+inline constexpr std::size_t longest_kept_body = std::size_t{64} * 1024;
+
+// What a back is opened for. All that it refers to outlives the back.
+struct Call {
+  io::Task& user;  // woken whenever the back may have news, or room
+  Connections& connections;
+  const OutgoingRequest& request;
+  std::size_t header_bytes;
+  Duration pooled_idle;
+  Reserve* reserve = nullptr;  // the client's own connections
+  bool is_fresh = false;       // it must have a new connection
+};
+
+// Where a response is read to.
+struct Intake {
+  http::ResponseHead& head;
+  http::Fields& trailers;
+  std::size_t room = largest_read;
+  // A body may go straight to this stream, through the pipe.
+  Stream* sink = nullptr;
+  const io::Pipe* pipe = nullptr;
+  bool holds_lone_head = false;  // a head whose body is yet to come is not given
+};
+
+struct News {
+  enum class Kind : std::uint8_t {
+    nothing,
+    lone_head,
+    head,  // interim or final
+    data,
+    poured,
+    end,
+    // After these there is no more, and failure() says why in words.
+    turned_down,  // the backend vouches that it has not acted on the request
+    stale,        // it had closed the pooled connection, as is its right
+    cancelled,    // it ended this request on purpose
+    broken,
+    malformed,
+  };
+
+  Kind kind = Kind::nothing;
+  std::string_view data;   // good until the next call
+  std::size_t poured = 0;  // bytes
+};
+
+// The backend's side of one attempt, in some protocol. It does nothing but when it is called.
+// Destroying it abandons what is unfinished, or else keeps the connection for another.
+class Back : public io::Recycled {
+ public:
+  virtual ~Back() = default;
+
+  // Called until it is no longer pending. Once connected, the back has taken the request's head and
+  // all that is kept of its body.
+  virtual Dialer::Progress connect() = 0;
+  // Connecting takes too long. Returns whether there is another address to try.
+  virtual bool connect_elsewhere() = 0;
+  virtual std::string failure() const = 0;
+
+  // After a 101, a body is the raw bytes of the tunnel, and its end a half-close.
+  virtual void send_body(std::string_view data) = 0;
+  virtual void send_end(const http::Fields& trailers) = 0;
+  virtual void flush() = 0;
+  // The stream that takes the body's bytes just as they are, if there is one.
+  virtual Stream* bare_stream() { return nullptr; }
+
+  virtual std::size_t backlog() const = 0;
+  virtual bool congested() const { return backlog() >= congestion_bytes; }
+  virtual bool listens() const = 0;  // more of the request can reach the backend
+  // It rises as the request leaves, and is zero until some has.
+  virtual std::uint64_t sent() const = 0;
+  virtual Duration time_since_last_sent() const { return Duration::max(); }
+  // While true the whole body must be kept, whatever its method. The back bounds it.
+  virtual bool may_turn_down() const { return false; }
+
+  // Called until it gives `nothing`, `lone_head` or an ending. That is one read at most, so that a
+  // large response takes turns with the rest.
+  virtual News receive(const Intake& intake) = 0;
+};
+
+// A back that speaks the endpoint's protocol, or passes a raw request's bytes. `origin` is for an
+// endpoint that expects the PROXY protocol.
+std::unique_ptr<Back> open_back(const Call& call, std::shared_ptr<Endpoint> endpoint,
+                                const std::optional<proxy_protocol::Origin>& origin = {});
+
+}  // namespace evenkeel::proxy::upstream

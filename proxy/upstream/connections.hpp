@@ -1,0 +1,47 @@
+#pragma once
+
+#include <string_view>
+
+#include "proxy/upstream/connection.hpp"
+
+namespace evenkeel::proxy::upstream {
+
+// One loop's connections to all endpoints.
+class Connections {
+ public:
+  // `worker` is the loop's index into each backend's counters and each endpoint's shelves.
+  Connections(io::EventLoop& loop, std::size_t worker, metrics::ClientCounters& counters)
+      : loop_(loop), worker_(worker), counters_(counters) {}
+  Connections(const Connections&) = delete;
+  ~Connections() { close_all(); }
+
+  std::size_t worker() const { return worker_; }
+
+  // Of those that rest.
+  void close_retired();
+  bool close_all();  // returns whether there were any
+
+ private:
+  friend class Connection;
+
+  io::EventLoop& loop_;
+  std::size_t worker_;
+  metrics::ClientCounters& counters_;
+  io::List<Connection, &Connection::resting_hook> resting_;
+};
+
+// The connections that are one client's alone, and close with it: those that it has logged in on,
+// and those that began with its address in a PROXY header. It outlives the client's requests.
+class Reserve {
+ public:
+  Reserve() = default;
+  Reserve(const Reserve&) = delete;
+  ~Reserve() { shelf.clear_and_dispose(std::default_delete<Connection>()); }
+
+  // Where in that pool the client is logged in, if anywhere.
+  const Endpoint* login_in(std::string_view pool) const;
+
+  Shelf shelf;
+};
+
+}  // namespace evenkeel::proxy::upstream

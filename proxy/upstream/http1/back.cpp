@@ -1,0 +1,254 @@
+#include "proxy/upstream/http1/back.hpp"
+
+#include "proxy/http/http1/body_reader.hpp"
+#include "proxy/http/http1/head_reader.hpp"
+#include "proxy/http/http1/sloppy_head.hpp"
+#include "proxy/http/http1/writer.hpp"
+#include "proxy/upstream/endpoint.hpp"
+
+namespace evenkeel::proxy::upstream {
+namespace {
+
+Duration idle_limit_after(const http::ResponseHead& head, Duration configured) {
+  if (!head.keep_alive_seconds) return configured;
+  constexpr std::uint64_t a_year = 365ULL * 24 * 3600;
+  const Duration theirs = std::chrono::seconds(std::min(*head.keep_alive_seconds, a_year));
+  const Duration margin = std::min<Duration>(std::chrono::seconds(1), theirs / 2);
+  return std::min(configured, theirs - margin);
+}
+
+class Http1Back final : public Back {
+ public:
+  Http1Back(const Call& call, const Destination& destination);
+  ~Http1Back() override;
+
+  Dialer::Progress connect() override;
+  bool connect_elsewhere() override { return connection_->dialer().try_next_address(); }
+  std::string failure() const override;
+
+  void send_body(std::string_view data) override;
+  void send_end(const http::Fields& trailers) override;
+  void flush() override;
+  Stream* bare_stream() override { return is_tunnel_ ? &stream() : nullptr; }
+
+  std::size_t backlog() const override { return stream().backlog(); }
+  bool listens() const override { return !stream().socket().broken(); }
+  std::uint64_t sent() const override { return stream().sent() - sent_before_; }
+  Duration time_since_last_sent() const override {
+    return stream().socket().time_since_last_sent();
+  }
+
+  News receive(const Intake& intake) override;
+
+ private:
+  enum class Reading : std::uint8_t { nothing_yet, head, body, ended };
+  using Kind = News::Kind;
+
+  Stream& stream() const { return connection_->stream(); }
+  bool take_from(Shelf& shelf, const Endpoint& endpoint);
+  void write_request();
+  News read(const Intake& intake);
+  News parse_head(const Intake& intake);
+  News parse_body(const Intake& intake);
+  News closed(io::Flow how);
+  News wait(Kind kind = Kind::nothing);
+
+  Call call_;
+  std::unique_ptr<Connection> connection_;
+  http1::HeadReader head_reader_;
+  http1::BodyReader body_reader_;
+  std::uint64_t sent_before_ = 0;
+  std::optional<Duration> idle_limit_;  // present if the connection can serve again
+  Reading reading_ = Reading::nothing_yet;
+  Kind ending_ = Kind::nothing;
+  bool was_pooled_ = false;
+  bool is_chunked_ = false;
+  bool is_tunnel_ = false;
+  bool has_read_ = false;  // in this round of receive()
+};
+
+Http1Back::Http1Back(const Call& call, const Destination& destination) : call_(call) {
+  Endpoint& endpoint = *destination.endpoint;
+  was_pooled_ =
+      !call.is_fresh && ((call.reserve != nullptr && take_from(call.reserve->shelf, endpoint)) ||
+                         take_from(endpoint.local[call.connections.worker()].shared, endpoint));
+  if (!was_pooled_) {
+    connection_ = std::make_unique<Connection>(call.connections, destination, &call.user,
+                                               config::Protocol::http1);
+  }
+  if (call.request.logs_in()) connection_->is_logged_in = true;
+}
+
+bool Http1Back::take_from(Shelf& shelf, const Endpoint& endpoint) {
+  for (auto each = shelf.begin(); each != shelf.end();) {
+    Connection& found = *each++;
+    if (&found.endpoint() != &endpoint) continue;
+    found.shelf_hook.unlink();
+    connection_.reset(&found);
+    // A request that may not be repeatable is worth a system call, to find a close that epoll has
+    // yet to report.
+    if (!call_.request.is_idempotent() || !call_.request.ended())
+      stream().socket().assume_readable();
+    if (!found.is_quiet()) continue;
+    found.employ();
+    stream().socket().report_to(call_.user);
+    return true;
+  }
+  return false;
+}
+
+Http1Back::~Http1Back() {
+  const bool is_clean = reading_ == Reading::ended && idle_limit_ && !body_reader_.was_sloppy() &&
+                        stream().input().empty() && backlog() == 0 && listens();
+  Endpoint& endpoint = connection_->endpoint();
+  const bool is_private = connection_->is_logged_in || !endpoint.is_shareable();
+  if (!is_clean || (is_private && call_.reserve == nullptr)) return;
+  if (*idle_limit_ <= Duration::zero() && !connection_->is_logged_in) return;
+
+  Connection& idle = *connection_.release();
+  idle.stream().input().clear();
+  idle.stream().socket().report_to(idle);
+  (is_private ? call_.reserve->shelf : endpoint.local[call_.connections.worker()].shared)
+      .push_front(idle);
+  idle.rest(*idle_limit_);
+  if (idle.stream().readable()) idle.wake();
+}
+
+Dialer::Progress Http1Back::connect() {
+  const auto progress = was_pooled_ ? Dialer::Progress::connected : connection_->dialer().advance();
+  if (progress == Dialer::Progress::connected) write_request();
+  return progress;
+}
+
+void Http1Back::write_request() {
+  const OutgoingRequest& request = call_.request;
+  const http::RequestHead& head = request.head();
+  sent_before_ = stream().sent();
+  is_chunked_ = head.framing == http::Framing::chunked;
+
+  io::Buffer& out = stream().output();
+  out.append(head.method, " ", head.target, " HTTP/1.1\r\nHost: ",
+             head.authority.empty() ? connection_->endpoint().default_host() : head.authority,
+             "\r\n", request.field_lines());
+  http1::write_hop_fields(out, head, is_chunked_);
+  if (call_.pooled_idle <= Duration::zero() && head.upgrade.empty() && !connection_->is_logged_in) {
+    http1::write_field(out, "Connection", "close");
+  }
+  out.append("\r\n");
+  if (request.body_bytes() > 0) send_body(request.kept_body());
+  if (!request.ended()) return;
+  if (is_chunked_) out.append("0\r\n", request.trailers().lines(), "\r\n");
+  stream().flush_soon();
+}
+
+void Http1Back::send_body(std::string_view data) {
+  http1::write_body(stream().output(), data, is_chunked_,
+                    [&](auto bytes) { stream().write(bytes); });
+}
+
+void Http1Back::send_end(const http::Fields& trailers) {
+  if (is_chunked_) http1::write_last_chunk(stream().output(), trailers);
+}
+
+void Http1Back::flush() {
+  connection_->flush();
+  if (is_tunnel_ && call_.request.ended()) stream().finish();
+}
+
+News Http1Back::receive(const Intake& intake) {
+  if (!std::exchange(has_read_, true)) {
+    if (const News news = read(intake); news.kind != Kind::nothing) return news;
+  }
+  if (reading_ == Reading::nothing_yet) return wait();
+  return reading_ == Reading::head ? parse_head(intake) : parse_body(intake);
+}
+
+News Http1Back::read(const Intake& intake) {
+  constexpr std::uint64_t worth_pouring = std::uint64_t{16} * 1024;
+  const bool pours =
+      intake.sink != nullptr && (is_tunnel_ ? stream().should_pour(*intake.sink)
+                                            : body_reader_.counted_bytes() >= worth_pouring &&
+                                                  stream().can_pour(*intake.sink));
+  const io::Transfer transfer =
+      pours
+          ? connection_->pour(*intake.sink, is_tunnel_ ? UINT64_MAX : body_reader_.counted_bytes(),
+                              *intake.pipe)
+          : connection_->read(intake.room);
+  if (transfer.flow == io::Flow::blocked) return {};
+  if (transfer.flow != io::Flow::moved) {
+    intake.trailers.clear();
+    return closed(transfer.flow);
+  }
+  if (reading_ == Reading::nothing_yet) reading_ = Reading::head;
+  if (!pours) return {};
+  body_reader_.skip(transfer.bytes);
+  return {.kind = Kind::poured, .poured = transfer.bytes};
+}
+
+News Http1Back::parse_head(const Intake& intake) {
+  io::Buffer& input = stream().input();
+  http::ResponseHead& head = intake.head;
+  const OutgoingRequest& request = call_.request;
+  const auto [size, error] = head_reader_.read_response(input.view(), call_.header_bytes,
+                                                        request.head().method == "HEAD", head);
+  if (!error && size == 0) return wait();
+  const bool may_switch = !request.head().upgrade.empty() && request.ended();
+  if (error) return {ending_ = Kind::malformed};
+  is_tunnel_ = head.status == 101;
+  if (is_tunnel_ && !may_switch) return {ending_ = Kind::malformed};
+  if (intake.holds_lone_head && head.framing == http::Framing::length && input.size() == size) {
+    return wait(Kind::lone_head);
+  }
+
+  input.consume(size);
+  if (head.is_interim()) return {Kind::head};
+  reading_ = Reading::body;
+  body_reader_ = {head, call_.header_bytes};
+  is_chunked_ = is_chunked_ && !is_tunnel_;
+  // A backend that answered early may never read the rest of the request.
+  if (head.keep_alive && request.ended()) idle_limit_ = idle_limit_after(head, call_.pooled_idle);
+  return {Kind::head};
+}
+
+News Http1Back::parse_body(const Intake& intake) {
+  using Piece = http1::Piece::Kind;
+  const http1::Piece piece = body_reader_.next(stream().input(), intake.trailers);
+  if (piece.kind == Piece::need_more) return wait();
+  if (piece.kind == Piece::data) return {Kind::data, piece.data};
+  if (piece.kind == Piece::malformed) return {ending_ = Kind::malformed};
+  reading_ = Reading::ended;
+  return {Kind::end};
+}
+
+News Http1Back::closed(io::Flow how) {
+  if (how == io::Flow::ended && body_reader_.ends_at_close()) return {Kind::end};
+  return {ending_ = was_pooled_ && reading_ == Reading::nothing_yet ? Kind::stale : Kind::broken};
+}
+
+News Http1Back::wait(Kind kind) {
+  has_read_ = false;
+  stream().input().trim();
+  if (stream().readable()) call_.user.wake();
+  return {kind};
+}
+
+std::string Http1Back::failure() const {
+  const bool in_body = reading_ == Reading::body;
+  const std::string_view input = stream().input().view();
+  if (ending_ == Kind::nothing) return connection_->dialer().failure();
+  if (ending_ != Kind::malformed) {
+    return in_body ? "it closed the connection in mid-response"
+                   : "it closed the connection without answering";
+  }
+  if (in_body) return "its response has a malformed chunk: " + http1::quote_line(input);
+  if (is_tunnel_) return "its response is malformed: an upgrade that was not asked for";
+  return http1::explain_refusal(input, call_.header_bytes);
+}
+
+}  // namespace
+
+std::unique_ptr<Back> open_http1(const Call& call, const Destination& destination) {
+  return std::make_unique<Http1Back>(call, destination);
+}
+
+}  // namespace evenkeel::proxy::upstream

@@ -1,0 +1,10 @@
+#pragma once
+
+#include "proxy/upstream/back.hpp"
+
+namespace evenkeel::proxy::upstream {
+
+// HTTP/2: a stream on a connection that is shared with other requests.
+std::unique_ptr<Back> open_http2(const Call& call, const Destination& destination);
+
+}  // namespace evenkeel::proxy::upstream

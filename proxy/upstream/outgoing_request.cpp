@@ -1,0 +1,64 @@
+#include "proxy/upstream/outgoing_request.hpp"
+
+#include "proxy/http/syntax.hpp"
+
+namespace evenkeel::proxy::upstream {
+namespace {
+
+// RFC 4559, 6. "Nego" covers Negotiate and its successor Nego2.
+bool binds_to_connection(std::string_view credentials) {
+  return std::ranges::any_of(std::array{"ntlm", "nego", "kerberos"}, [&](const char* scheme) {
+    return http::starts_ignoring_case(credentials, scheme);
+  });
+}
+
+}  // namespace
+
+void OutgoingRequest::set_head(const http::RequestHead& head) {
+  is_idempotent_ = head.is_idempotent();
+  is_whole_ = true;
+  ended_ = head.framing == http::Framing::none;
+  head_.framing = head.framing;
+  head_.content_length = head.content_length;
+  head_.version = head.version;
+
+  text_.append(head.method, head.target, head.authority, head.upgrade);
+  for (const http::Field& field : head.fields) {
+    text_.append(field.name, ": ", field.value, "\r\n");
+    if (field.kind == http::FieldKind::authorization && binds_to_connection(field.value)) {
+      logs_in_ = true;
+    }
+  }
+  lines_ = text_.view();
+  const auto take = [&](std::string_view original) {
+    return std::exchange(lines_, lines_.substr(original.size())).substr(0, original.size());
+  };
+  head_.method = take(head.method);
+  head_.target = take(head.target);
+  head_.authority = take(head.authority);
+  head_.upgrade = take(head.upgrade);
+}
+
+void OutgoingRequest::add_body(std::string_view data, bool keep) {
+  body_bytes_ += data.size();
+  is_whole_ = is_whole_ && keep;
+  if (is_whole_) return body_.append(data);
+  body_.clear();
+}
+
+void OutgoingRequest::end(const http::Fields& trailers) {
+  ended_ = true;
+  if (is_whole_) trailers_.add(trailers);
+}
+
+void OutgoingRequest::forget() {
+  is_whole_ = false;
+  head_.method = head_.target = head_.authority = head_.upgrade = lines_ = {};
+  text_.clear();
+  body_.clear();
+  trailers_.clear();
+}
+
+void OutgoingRequest::become_tunnel() { ended_ = false; }
+
+}  // namespace evenkeel::proxy::upstream

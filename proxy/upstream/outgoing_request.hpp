@@ -1,0 +1,54 @@
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+
+#include "balancer/time.hpp"
+#include "proxy/http/field_block.hpp"
+#include "proxy/http/message.hpp"
+#include "proxy/io/buffer.hpp"
+
+namespace evenkeel::proxy::upstream {
+
+// A request as backends are to get it, in any protocol, kept so that it can be sent more than once.
+class OutgoingRequest {
+ public:
+  void set_head(const http::RequestHead& head);
+  // Once a piece is not kept, the request is no longer whole.
+  void add_body(std::string_view data, bool keep);
+  void skip_body(std::size_t bytes) { body_bytes_ += bytes; }  // of a tunnel, which keeps none
+  void end(const http::Fields& trailers);
+  // It will not be sent again. Of its head only the numbers stay.
+  void forget();
+  void become_tunnel();
+
+  // Its fields are in field_lines(), and not in the head.
+  const http::RequestHead& head() const { return head_; }
+  std::string_view field_lines() const { return lines_; }
+  std::string_view kept_body() const { return body_.view(); }
+  const http::FieldBlock& trailers() const { return trailers_; }
+
+  bool is_idempotent() const { return is_idempotent_; }
+  // By a scheme that ties the login to the connection.
+  bool logs_in() const { return logs_in_; }
+  bool is_whole() const { return is_whole_; }
+  bool ended() const { return ended_; }
+  std::uint64_t body_bytes() const { return body_bytes_; }
+
+  bool is_grpc = false;
+  Time deadline = Time::max();  // after which its client wants no answer
+
+ private:
+  http::RequestHead head_;
+  std::string_view lines_;
+  io::Buffer text_;  // which those two view
+  io::Buffer body_;
+  http::FieldBlock trailers_;
+  std::uint64_t body_bytes_ = 0;
+  bool is_idempotent_ = false;
+  bool logs_in_ = false;
+  bool is_whole_ = false;
+  bool ended_ = false;
+};
+
+}  // namespace evenkeel::proxy::upstream

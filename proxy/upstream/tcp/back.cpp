@@ -1,0 +1,96 @@
+#include "proxy/upstream/tcp/back.hpp"
+
+namespace evenkeel::proxy::upstream {
+namespace {
+
+class TcpBack final : public Back {
+ public:
+  TcpBack(const Call& call, const Destination& destination)
+      : user_(call.user),
+        connection_(call.connections, destination, &call.user, config::Protocol::http1) {}
+
+  // Unless both sides ended in good order, the backend must not think that its client did.
+  ~TcpBack() override {
+    if (reading_ != Reading::nothing_yet && !is_half_closed_) connection_.abort();
+  }
+
+  Dialer::Progress connect() override {
+    const Dialer::Progress progress = connection_.dialer().advance();
+    if (progress == Dialer::Progress::connected) stream().socket().keep_alive();
+    return progress;
+  }
+  bool connect_elsewhere() override { return connection_.dialer().try_next_address(); }
+  std::string failure() const override {
+    return reading_ == Reading::nothing_yet ? connection_.dialer().failure()
+                                            : "it reset the connection";
+  }
+
+  void send_body(std::string_view data) override {
+    stream().write(data);
+    stream().flush_soon();
+  }
+  void send_end(const http::Fields& /*trailers*/) override { is_ending_ = true; }
+  void flush() override {
+    connection_.flush();
+    if (is_ending_) is_half_closed_ = stream().finish();
+  }
+  Stream* bare_stream() override { return &stream(); }
+
+  std::size_t backlog() const override { return stream().backlog(); }
+  bool listens() const override { return !stream().socket().broken(); }
+  std::uint64_t sent() const override { return stream().sent(); }
+  Duration time_since_last_sent() const override {
+    return stream().socket().time_since_last_sent();
+  }
+
+  News receive(const Intake& intake) override {
+    if (reading_ == Reading::nothing_yet) return open_tunnel(intake.head);
+    if (std::exchange(reading_, Reading::between_rounds) == Reading::in_round) {
+      stream().input().clear();
+      if (stream().readable()) user_.wake();
+      return {};
+    }
+    const bool pours = intake.sink != nullptr && stream().should_pour(*intake.sink);
+    const io::Transfer transfer = pours ? connection_.pour(*intake.sink, UINT64_MAX, *intake.pipe)
+                                        : connection_.read(intake.room);
+    if (transfer.flow == io::Flow::moved) {
+      reading_ = Reading::in_round;
+      if (pours) return {.kind = News::Kind::poured, .poured = transfer.bytes};
+      return {News::Kind::data, stream().input().view()};
+    }
+    stream().input().clear();
+    intake.trailers.clear();
+    if (transfer.flow == io::Flow::blocked) return {};
+    return {transfer.flow == io::Flow::ended ? News::Kind::end : News::Kind::broken};
+  }
+
+ private:
+  enum class Reading : std::uint8_t { nothing_yet, between_rounds, in_round };
+
+  Stream& stream() { return connection_.stream(); }
+  const Stream& stream() const { return connection_.stream(); }
+
+  News open_tunnel(http::ResponseHead& head) {
+    reading_ = Reading::between_rounds;
+    head.fields.clear();
+    head.content_length.reset();
+    head.status = 101;
+    head.reason = head.upgrade = {};
+    head.framing = http::Framing::until_close;
+    return {News::Kind::head};
+  }
+
+  io::Task& user_;
+  Connection connection_;
+  Reading reading_ = Reading::nothing_yet;
+  bool is_ending_ = false;
+  bool is_half_closed_ = false;
+};
+
+}  // namespace
+
+std::unique_ptr<Back> open_tcp(const Call& call, const Destination& destination) {
+  return std::make_unique<TcpBack>(call, destination);
+}
+
+}  // namespace evenkeel::proxy::upstream
