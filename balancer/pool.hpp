@@ -49,7 +49,7 @@ class Pool {
   Ruling succeeded(const Lease& lease, Duration latency, Time now) const;
   Ruling failed(const Lease& lease, Outcome cause, Duration waited, Time now) const;
   Ruling abandoned(const Lease& lease, Duration waited, Time now) const;  // by its client
-  void outrun(Duration waited) const;                                     // by a hedge
+  void outrun(const Lease& lease, Duration waited, Time now) const;       // by a hedge
   // To be called after `long_wait`, and whenever the wait has doubled.
   static constexpr Duration long_wait = SlowSubjects::long_wait;
   Ruling still_waiting(Lease& lease, Duration waited, Time now) const;

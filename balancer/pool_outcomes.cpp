@@ -47,10 +47,11 @@ Ruling Pool::still_waiting(Lease& lease, Duration waited, Time now) const {
   return ruling;
 }
 
-// Left out, the slowest attempts would be missing from the percentile that they belong to.
-void Pool::outrun(Duration waited) const {
-  const std::optional<Duration> delay = state_->hedging_.automatic_delay();
-  if (delay && waited >= *delay) state_->hedging_.observe(waited);
+// It has not failed, but it was at least this slow.
+void Pool::outrun(const Lease& lease, Duration waited, Time now) const {
+  if (const auto delay = hedge_delay(); !delay || waited < *delay) return;
+  teach_strategy(lease, Outcome::success, waited, now);
+  measure(lease, waited, false, now);
 }
 
 Ruling Pool::blame(const Lease& lease, Outcome cause, Duration waited, Time now) const {
@@ -72,9 +73,7 @@ void Pool::teach_strategy(const Lease& lease, Outcome outcome, Duration waited, 
 }
 
 void Pool::measure(const Lease& lease, Duration waited, bool answered, Time now) const {
-  if (options_.hedge && !options_.hedge->after) {
-    answered ? state_->hedging_.observe(waited) : outrun(waited);
-  }
+  if (options_.hedge && !options_.hedge->after) state_->hedging_.observe(waited, answered);
   AutoLimit* const limit = auto_limit_of(lease);
   if (limit == nullptr || lease.backend().ejected()) return;
   const Round::Sample sample{waited, lease.terms_.concurrency, answered};

@@ -20,14 +20,17 @@ constexpr float most_late = 0.4F;
 
 }  // namespace
 
-void Hedging::observe(Duration latency) {
+void Hedging::observe(Duration latency, bool answered) {
+  // The slowest attempts are never answered, and must not be missing from the percentile.
+  const Duration delay = delay_.load(relaxed);
+  if (!answered && latency < delay) return;
   const double doublings = latency > shortest_delay ? std::log2(latency / shortest_delay) : 0;
   const auto index = static_cast<std::size_t>(std::ceil(doublings * buckets_per_doubling));
   std::atomic<float>& bucket = buckets_[std::min(index, bucket_count - 1)];
   bucket.store(bucket.load(relaxed) + 1, relaxed);
 
-  if (const Duration delay = delay_.load(relaxed); delay > Duration::zero()) {
-    const float is_late = latency > delay ? 1 : 0;
+  if (delay > Duration::zero()) {
+    const float is_late = latency >= delay ? 1 : 0;
     const float late = std::lerp(late_.load(relaxed), is_late, lateness_weight);
     late_.store(late < 1e-3F ? 0 : late, relaxed);
   }

@@ -15,7 +15,7 @@ namespace evenkeel::balancer {
 class Hedging {
  public:
   // How long an attempt waited for its head, or had waited when it was given up.
-  void observe(Duration latency);
+  void observe(Duration latency, bool answered);
   // A little over the recent 95th percentile. Nothing before that is known, or while most requests
   // take longer: then the pool is slowing down as a whole, and more work would not help.
   std::optional<Duration> automatic_delay() const;

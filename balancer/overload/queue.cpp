@@ -30,8 +30,8 @@ std::optional<Lease> Queue::poll(Waiter& waiter, const Pool& pool, Time now) {
   catch_up(pool, now);
   if (!waiter.is_queued_) return std::move(waiter.placement_.lease);
 
-  const bool has_moved = std::exchange(waiter.pool_, &pool) != &pool;
-  if (has_moved) waiter.placement_ = {};
+  const bool has_moved = waiter.pool_ != &pool;
+  if (has_moved) move_to(pool, waiter);
   if (has_moved || now_ - last_sweep_ >= poll_interval / 2) {
     last_sweep_ = now_;
     waiter.is_woken_ = false;
@@ -39,6 +39,17 @@ std::optional<Lease> Queue::poll(Waiter& waiter, const Pool& pool, Time now) {
   }
   if (waiter.is_queued_) waiter.is_woken_ = false;
   return std::nullopt;
+}
+
+void Queue::move_to(const Pool& pool, Waiter& waiter) {
+  const Pool& earlier = *std::exchange(waiter.pool_, &pool);
+  waiter.placement_ = {};
+  std::optional<std::uint32_t>& held = waiter.request_->held;
+  if (!held) return;
+  const auto members = pool.members();
+  const auto found = std::ranges::find(members, earlier.members()[*held].backend, &Member::backend);
+  held.reset();
+  if (found != members.end()) held = static_cast<std::uint32_t>(found - members.begin());
 }
 
 void Queue::leave(Waiter& waiter) {

@@ -68,6 +68,7 @@ class Queue {
   bool try_to_place(Waiter& waiter);
   void unlink(Waiter& waiter);
   void catch_up(const Pool& pool, Time now);
+  static void move_to(const Pool& pool, Waiter& waiter);
   static void wake(Waiter& waiter);
 
   alignas(cache_line) std::atomic<std::size_t> size_{0};
