@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <array>
 #include <csignal>
+#include <future>
 #include <mutex>
 #include <optional>
 #include <system_error>
@@ -27,6 +28,11 @@ constexpr milliseconds longest_burst{100};
 constexpr milliseconds recheck_interval{40};
 // How long a file must stay unreadable, or stay the same when nothing tells us of its writers.
 constexpr milliseconds patience{500};
+// And when it was modified and not closed. That may be a writer from before our time, or
+// truncate(2).
+constexpr milliseconds patience_for_a_close{60'000};
+// A read from a dead file server may never return. The thread is then left behind.
+constexpr milliseconds patience_at_exit{1000};
 // Events gather for this long between reads, which bounds the cost of a busy folder.
 constexpr milliseconds event_pause{5};
 
@@ -36,24 +42,36 @@ struct Followed {
   std::optional<Time> first_event;  // since the file was last settled
   bool forced = false;
   bool held = false;  // by a writer, at the last look
-  // New contents that must still be there at `believed_at`.
+  // New contents that must stay for a while.
   std::optional<FileContents> candidate;
-  Time believed_at;
+  Time candidate_since;
 };
 
 }  // namespace
 
-class FileWatcher::Thread {
+class FileWatcher::Thread : public std::enable_shared_from_this<Thread> {
  public:
   Thread(OnChange on_change, Events events)
       : on_change_(std::move(on_change)), events_(events == Events::used) {
     if (!wake_) throw std::system_error(errno, std::generic_category(), "eventfd");
-    thread_ = std::thread([this] { run(); });
   }
 
-  ~Thread() {
+  void start() {
+    thread_ = std::thread([self = shared_from_this()] {
+      self->run();
+      self->ended_.set_value();
+    });
+  }
+
+  // Nothing is reported once it returns.
+  void stop() {
+    {
+      const std::lock_guard lock(reporting_);
+      on_change_ = nullptr;
+    }
     post([this] { stopping_ = true; });
-    thread_.join();
+    if (end_.wait_for(patience_at_exit) == std::future_status::ready) return thread_.join();
+    thread_.detach();
   }
 
   // The one entry from other threads. Everything else runs on the watcher's own.
@@ -134,12 +152,17 @@ class FileWatcher::Thread {
     if (!file.forced && !file.held && read_file(path) == file.known) return settle(file);
 
     auto [writer, contents] = read_unless_written(path);
-    if (writer == Snapshot::Writer::unknown && contents.error.empty()) {
-      take_events();
-      if (events_.is_being_written(path)) writer = Snapshot::Writer::present;
+    std::optional<milliseconds> doubt = milliseconds::zero();
+    if (writer == Snapshot::Writer::present) {
+      doubt.reset();
+    } else if (!contents.error.empty()) {
+      doubt = file.forced ? quiet_time : patience;
+    } else if (writer == Snapshot::Writer::unknown) {
+      doubt = doubt_by_events(path, file);
     }
-    file.held = writer == Snapshot::Writer::present;
-    if (file.held || !is_believed(file, contents, writer)) {
+    file.held = !doubt;
+    if (file.held) file.candidate.reset();
+    if (file.held || !has_lasted(file, contents, *doubt)) {
       file.next_look = Clock::now() + recheck_interval;
       return;
     }
@@ -147,25 +170,34 @@ class FileWatcher::Thread {
     const bool report = file.forced || contents != file.known;
     file.known = contents;
     settle(file);
-    if (report) on_change_(path, std::move(contents));
+    const std::lock_guard lock(reporting_);
+    if (report && on_change_) on_change_(path, std::move(contents));
   }
 
-  // With no word from the kernel that the writer has gone, contents must last a while to count.
-  static bool is_believed(Followed& file, const FileContents& contents, Snapshot::Writer writer) {
-    const bool readable = contents.error.empty();
-    if (readable && writer == Snapshot::Writer::none) return true;
+  // With no word from the kernel that the writer has gone: how long contents must last to count.
+  // Nothing while a writer is seen at work.
+  std::optional<milliseconds> doubt_by_events(const std::string& path, const Followed& file) {
+    take_events();
+    const FileEvents::Writing writing = events_.writing_of(path);
+    if (writing == FileEvents::Writing::unfinished) return std::nullopt;
+    if (writing == FileEvents::Writing::unclosed) return patience_for_a_close;
+    const bool is_announced = file.forced || file.first_event;
+    return is_announced && writing == FileEvents::Writing::finished ? quiet_time : patience;
+  }
+
+  static bool has_lasted(Followed& file, const FileContents& contents, milliseconds doubt) {
     if (file.candidate != contents) {
-      const bool announced = file.forced || (readable && file.first_event);
       file.candidate = contents;
-      file.believed_at = Clock::now() + (announced ? quiet_time : patience);
+      file.candidate_since = Clock::now();
     }
-    return Clock::now() >= file.believed_at;
+    return Clock::now() >= file.candidate_since + doubt;
   }
 
   static void settle(Followed& file) {
     file = {.known = std::move(file.known), .next_look = Clock::now() + poll_interval};
   }
 
+  std::mutex reporting_;
   OnChange on_change_;
   FileEvents events_;
   std::map<std::string, Followed> files_;
@@ -174,13 +206,18 @@ class FileWatcher::Thread {
   Descriptor wake_{::eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)};
   std::mutex mutex_;
   std::vector<std::function<void()>> requests_;
+  std::promise<void> ended_;
+  std::future<void> end_ = ended_.get_future();
   std::thread thread_;
 };
 
 FileWatcher::FileWatcher(OnChange on_change, Events events)
-    : thread_(std::make_unique<Thread>(std::move(on_change), events)) {}
+    : thread_(std::make_shared<Thread>(std::move(on_change), events)) {
+  thread_->start();
+}
 
-FileWatcher::~FileWatcher() = default;
+// NOLINTNEXTLINE(bugprone-exception-escape): posting fails only for want of memory
+FileWatcher::~FileWatcher() { thread_->stop(); }
 
 void FileWatcher::follow(std::map<std::string, FileContents> files) {
   thread_->post([&thread = *thread_, files = std::move(files)]() mutable { thread.follow(files); });

@@ -20,6 +20,8 @@ class FileWatcher {
   enum class Events { used, unused };
 
   explicit FileWatcher(OnChange on_change, Events events = Events::used);
+  FileWatcher(const FileWatcher&) = delete;
+  FileWatcher& operator=(const FileWatcher&) = delete;
   ~FileWatcher();
 
   // Replaces the set of files. Each comes with the contents that the caller last saw, so that a
@@ -31,7 +33,7 @@ class FileWatcher {
 
  private:
   class Thread;
-  std::unique_ptr<Thread> thread_;
+  std::shared_ptr<Thread> thread_;
 };
 
 }  // namespace evenkeel::config

@@ -228,6 +228,32 @@ TEST_P(Watcher, WaitsForAWriterThatPausesEvenWhenAskedToReread) {
   EXPECT_EQ(next(recreated), "half and half");
 }
 
+TEST_P(Watcher, WaitsForAWriterThatHasTheFileOpenUnderAnotherName) {
+  const std::vector paths{folder / "renamed", folder / "linked", folder / "pointed", file};
+  for (const auto& path : paths) save(path, "old");
+  std::vector<std::ofstream> writers;
+  writers.emplace_back(file, std::ios::in);  // before the watcher's time
+  follow(paths);
+  for (const char* name : {"a", "b", "c"}) writers.emplace_back(folder / name);
+  for (auto& writer : writers) writer << "half" << std::flush;
+  fs::rename(folder / "a", paths[0]);
+  fs::create_hard_link(folder / "b", folder / "b2");
+  fs::rename(folder / "b2", paths[1]);
+  relink(paths[2], "c");
+  let_the_watcher_look();
+  for (auto& writer : writers) writer << " and half";
+  writers.clear();
+  for (const auto& path : paths) EXPECT_EQ(next(path), "half and half") << path;
+}
+
+TEST_P(Watcher, DoesNotWaitForAReader) {
+  follow({file});
+  const std::ifstream reader(file);
+  save(file, "new");
+  const std::ifstream late_reader(file);
+  EXPECT_EQ(next(file), "new");
+}
+
 TEST_P(Watcher, ReportsUnchangedContentsOnlyWhenAsked) {
   follow({file});
   save(file, "old");
