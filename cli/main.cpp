@@ -82,6 +82,8 @@ void add_serving_commands(CLI::App& app, Chosen& chosen) {
   {
     auto [line, options] = add_command(app, chosen, "run", run, "Serve, and follow the file");
     line.add_option("FILE", options.file, "The configuration")->required();
+    line.add_option("--pid-file", options.pid_file, "Keep the id of the serving process in it")
+        ->option_text("FILE");
   }
   {
     auto [line, options] = add_command(app, chosen, "check", check, "Report a file's errors");

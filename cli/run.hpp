@@ -10,7 +10,7 @@ struct RunOptions {
   bool expand_env = false;
 };
 
-// Serves, and follows the file, until SIGTERM or SIGINT.
+// Serves, and follows the file, until it is stopped or replaced.
 int run(const RunOptions& options);
 
 }  // namespace evenkeel::cli

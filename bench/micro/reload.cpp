@@ -5,10 +5,11 @@
 #include <malloc.h>
 
 #include <ctime>
+#include <future>
 
 #include "config/loader.hpp"
 #include "metrics/exposition.hpp"
-#include "proxy/control/resolver.hpp"
+#include "proxy/control/names/resolver.hpp"
 #include "proxy/control/service.hpp"
 
 namespace evenkeel::proxy {
@@ -51,6 +52,10 @@ class Running {
         config::load({files_.front()}, "/lb.yaml").settings.value());
     settings->listeners.clear();
     if (!service_.apply(settings, {}, resolver_).empty()) throw std::runtime_error("not applied");
+    const auto installed = std::make_shared<std::promise<void>>();
+    service_.after_workers([installed] { installed->set_value(); });
+    installed->get_future().wait();
+    service_.tidy();
   }
 
   std::string scrape() const { return metrics::expose(service_.report()); }

@@ -11,6 +11,12 @@ data:
       address: ":9180"
     access_log:
       path: stdout
+    timeouts:
+      # A cloud's balancer goes on sending for 6 to 12 s after a pod is told to stop.
+      shutdown_delay: 20s
+    limits:
+      # A stalled download holds about 95 KiB, so these fit the pod's 512 MiB with room to spare.
+      connections: 4000
     pools:
       web:
         backends:

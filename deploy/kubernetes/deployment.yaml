@@ -7,6 +7,8 @@ spec:
   selector:
     matchLabels:
       app.kubernetes.io/name: evenkeel
+  # So that the cloud's balancer has found a new pod before the next old one is stopped.
+  minReadySeconds: 20
   strategy:
     rollingUpdate:
       maxUnavailable: 0
@@ -20,8 +22,8 @@ spec:
         prometheus.io/port: "9180"
     spec:
       automountServiceAccountToken: false
-      # Covers the preStop pause and timeouts.shutdown (30 s).
-      terminationGracePeriodSeconds: 45
+      # Covers timeouts.shutdown_delay (20 s) and timeouts.shutdown (30 s).
+      terminationGracePeriodSeconds: 60
       securityContext:
         runAsNonRoot: true
         seccompProfile:
@@ -42,18 +44,16 @@ spec:
           readinessProbe:
             httpGet: {path: /healthz, port: admin}
             periodSeconds: 2
+            # Outlasts shutdown_delay. A stopping pod leaves its Service at once in any case, but
+            # its node passes it what the balancer still sends only while this probe has not failed.
+            failureThreshold: 12
           # Not /healthz, which answers 503 while the proxy drains.
           livenessProbe:
             tcpSocket: {port: admin}
             periodSeconds: 10
-          lifecycle:
-            # Nodes go on sending new connections for a moment after a pod is told to stop.
-            preStop:
-              exec:
-                command: [sleep, "5"]
           resources:
             requests: {cpu: 250m, memory: 64Mi}
-            # `workers: auto` follows the CPU limit.
+            # `workers: auto` follows the CPU limit. Change limits.connections with the memory.
             limits: {cpu: "2", memory: 512Mi}
           securityContext:
             allowPrivilegeEscalation: false

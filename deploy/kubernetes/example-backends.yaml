@@ -8,17 +8,44 @@ spec:
   selector:
     matchLabels:
       app.kubernetes.io/name: web
+  strategy:
+    rollingUpdate:
+      maxUnavailable: 0
+      maxSurge: 1
   template:
     metadata:
       labels:
         app.kubernetes.io/name: web
     spec:
+      automountServiceAccountToken: false
+      terminationGracePeriodSeconds: 60
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 65532
+        seccompProfile:
+          type: RuntimeDefault
       containers:
         - name: web
           image: traefik/whoami:v1.10.3
           args: [--port=8080]
           ports:
             - {name: http, containerPort: 8080}
+          # The Service's name lists a pod only once it is ready.
+          readinessProbe:
+            httpGet: {path: /health, port: http}
+            periodSeconds: 2
+          lifecycle:
+            # A stopping pod stays in that answer until its TTL ends: 30 s in a kubeadm cluster.
+            preStop:
+              sleep: {seconds: 40}
+          resources:
+            requests: {cpu: 10m, memory: 16Mi}
+            limits: {memory: 64Mi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
 ---
 apiVersion: v1
 kind: Service

@@ -15,6 +15,7 @@ using upstream::Location;
 struct Described {
   balancer::Member member;
   Location location;
+  const config::Backend* origin;
 };
 
 std::vector<Described> describe(const config::Pool& pool, const tls::Credentials& credentials,
@@ -28,15 +29,16 @@ std::vector<Described> describe(const config::Pool& pool, const tls::Credentials
   std::vector<Described> all;
   for (const config::Backend& backend : pool.backends) {
     const config::Address& address = backend.address;
-    Described entry{
-        .member = {.identity = backend.identity,
-                   .address = backend.written_address,
-                   .weight = backend.weight,
-                   .drain = backend.drain,
-                   .backup = backend.backup,
-                   .max_in_flight = backend.max_in_flight},
-        .location = {
-            .address = address, .protocol = pool.protocol, .proxy_protocol = pool.proxy_protocol}};
+    Described entry{.member = {.identity = backend.identity,
+                               .address = backend.written_address,
+                               .weight = backend.weight,
+                               .drain = backend.drain,
+                               .backup = backend.backup,
+                               .max_in_flight = backend.max_in_flight},
+                    .location = {.address = address,
+                                 .protocol = pool.protocol,
+                                 .proxy_protocol = pool.proxy_protocol},
+                    .origin = &backend};
     if (address.is_unix()) {
       all.push_back(std::move(entry));
       continue;
@@ -156,18 +158,20 @@ std::shared_ptr<Endpoint> Membership::endpoint_for(const std::string& pool, cons
   return std::make_shared<Endpoint>(std::move(backend), std::move(location), workers_);
 }
 
-upstream::Pools Membership::draft(const std::shared_ptr<const config::Settings>& settings,
-                                  const tls::Credentials& credentials,
-                                  const Resolver& resolver) const {
+Membership::Draft Membership::draft(const std::shared_ptr<const config::Settings>& settings,
+                                    const tls::Credentials& credentials,
+                                    const Resolver& resolver) const {
   const Roll no_roll;
-  upstream::Pools pools;
+  Draft draft;
   for (const config::Pool& pool : settings->pools) {
     const auto found = rolls_.find(pool.name);
     const Roll& roll = found == rolls_.end() ? no_roll : found->second;
 
     std::vector<balancer::Member> members;
     std::vector<std::shared_ptr<Endpoint>> endpoints;
-    for (auto& [member, location] : describe(pool, credentials, resolver)) {
+    Origins& origins = draft.origins[pool.name];
+    for (auto& [member, location, origin] : describe(pool, credentials, resolver)) {
+      origins.push_back(origin);
       endpoints.push_back(endpoint_for(pool.name, roll, member.identity, std::move(location)));
       member.backend = endpoints.back()->backend;
       members.push_back(std::move(member));
@@ -175,21 +179,24 @@ upstream::Pools Membership::draft(const std::shared_ptr<const config::Settings>&
 
     const auto& old = roll.pool;
     if (old && old->settings.get() == &pool && old->endpoints == endpoints) {
-      pools[pool.name] = old;  // the news was of another pool's name or certificate
+      draft.pools[pool.name] = old;  // the news was of another pool's name or certificate
       continue;
     }
     const auto state = old ? old->state : std::make_shared<balancer::PoolState>();
-    pools[pool.name] = std::make_shared<const upstream::Pool>(upstream::Pool{
+    draft.pools[pool.name] = std::make_shared<const upstream::Pool>(upstream::Pool{
         .settings = {settings, &pool},
         .balancer = {std::move(members), pool.balancing, state},
         .endpoints = std::move(endpoints),
         .state = state,
         .counters = old ? old->counters : std::make_shared<upstream::PoolCounters>(workers_)});
   }
-  return pools;
+  return draft;
 }
 
-void Membership::commit(const upstream::Pools& pools, Time now) {
+void Membership::commit(const Draft& draft, Time now) {
+  const upstream::Pools& pools = draft.pools;
+  for (auto& [name, roll] : rolls_) roll.origins.clear();
+  for (const auto& [name, origins] : draft.origins) rolls_[name].origins = origins;
   if (!std::exchange(has_started_, true)) {
     // With nothing to compare them to, all start up and warm.
     for (const auto& [name, pool] : pools) {
@@ -199,7 +206,6 @@ void Membership::commit(const upstream::Pools& pools, Time now) {
     }
     return;
   }
-  for (const auto& entry : pools) rolls_[entry.first];
   for (auto& [name, roll] : rolls_) {
     const auto found = pools.find(name);
     const auto pool = found == pools.end() ? nullptr : found->second;
@@ -209,6 +215,20 @@ void Membership::commit(const upstream::Pools& pools, Time now) {
     if (pool && roll.pool) log_drains(*roll.pool, *pool, changes);
     changes.finish();
     roll.pool = pool;
+  }
+}
+
+// An ejected backend is seldom dialled, so it would be long before it was doubted again.
+void Membership::voice_doubts(Resolver& resolver) const {
+  for (const auto& [name, roll] : rolls_) {
+    for (std::size_t i = 0; i < roll.origins.size(); ++i) {
+      Endpoint& endpoint = *roll.pool->endpoints[i];
+      const bool is_doubted = endpoint.doubted.load() && endpoint.doubted.exchange(false);
+      if (!is_doubted && !endpoint.backend->ejected()) continue;
+      if (!has_host_name(*roll.origins[i])) continue;
+      resolver.look_up_again(roll.origins[i]->address.host,
+                             std::chrono::seconds(is_doubted ? 1 : 4));
+    }
   }
 }
 

@@ -5,16 +5,28 @@
 #include <string>
 #include <unordered_map>
 
-#include "proxy/control/resolver.hpp"
+#include "proxy/control/names/resolver.hpp"
 #include "proxy/transport/tls/credentials.hpp"
 #include "proxy/upstream/pool.hpp"
 
 namespace evenkeel::proxy {
 
+inline bool has_host_name(const config::Backend& backend) {
+  return !backend.address.is_unix() && !backend.address.ip();
+}
+
 // Every backend that the process knows, under its pool and identity. It is how live state passes
 // from one configuration to the next, and it owns a backend that has left until no lease does.
 class Membership {
  public:
+  // For each of a pool's endpoints, the line of the file that it comes from.
+  using Origins = std::vector<const config::Backend*>;
+
+  struct Draft {
+    upstream::Pools pools;
+    std::map<std::string, Origins> origins;
+  };
+
   struct Roll {
     struct Leaver {
       std::shared_ptr<upstream::Backend> backend;
@@ -22,6 +34,7 @@ class Membership {
     };
 
     std::shared_ptr<const upstream::Pool> pool;  // null once the pool itself has left
+    Origins origins;
     std::unordered_map<std::string_view, std::shared_ptr<upstream::Endpoint>> members;
     std::map<std::string, Leaver> leavers;
   };
@@ -29,11 +42,13 @@ class Membership {
   explicit Membership(std::size_t workers) : workers_(workers) {}
 
   // Changes nothing. Throws std::length_error if a ring would be too large.
-  upstream::Pools draft(const std::shared_ptr<const config::Settings>& settings,
-                        const tls::Credentials& credentials, const Resolver& resolver) const;
+  Draft draft(const std::shared_ptr<const config::Settings>& settings,
+              const tls::Credentials& credentials, const Resolver& resolver) const;
   // Before the workers see the pools.
-  void commit(const upstream::Pools& pools, Time now);
+  void commit(const Draft& draft, Time now);
   void forget_departed();
+  // A backend that cannot be reached may have moved, so its name is looked up again.
+  void voice_doubts(Resolver& resolver) const;
 
   const std::map<std::string, Roll>& rolls() const { return rolls_; }
 

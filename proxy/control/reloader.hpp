@@ -2,55 +2,71 @@
 
 #include <functional>
 #include <memory>
-#include <string>
+#include <optional>
+#include <vector>
 
-#include "config/file_watcher.hpp"
-#include "proxy/control/resolver.hpp"
+#include "proxy/control/names/resolver.hpp"
 #include "proxy/control/service.hpp"
+#include "proxy/control/sources.hpp"
 #include "proxy/io/chore.hpp"
 
 namespace evenkeel::proxy {
 
-// Keeps the service in step with the file, and with the certificates and host names in it.
+// Keeps the service in step with the file, and with the files and host names in it.
+//
+// One change is with the workers at a time. Nothing waits for them: what happens meanwhile is
+// taken up when the last of them has it.
 class Reloader {
  public:
-  // Called once: with nothing when the first configuration is in force, or with why it cannot be.
-  using OnStart = std::function<void(const std::vector<config::Problem>&)>;
+  using Problems = std::vector<config::Problem>;
+  // Called once: with nothing when every worker serves, or with why they cannot.
+  using OnStart = std::function<void(const Problems&)>;
 
-  Reloader(io::EventLoop& loop, Service& service, std::string path, OnStart on_start);
+  Reloader(io::EventLoop& loop, Service& service, Sources sources, OnStart on_start);
 
-  void start(config::FileContents contents, config::Settings settings);
-  void reread() { watcher_.reread(path_); }
+  void start(config::Loaded first);
+  void reread();
   void stop() { stopped_ = true; }
 
   // Null until the start.
   const config::Settings* in_force() const { return in_force_.get(); }
+  Resolver& resolver() { return resolver_; }
   void add_to(metrics::Report& report) const;
 
  private:
-  void file_changed(const std::string& path, config::FileContents contents);
-  void propose(std::shared_ptr<const config::Settings> settings);
+  using Settings = std::shared_ptr<const config::Settings>;
+
+  void changed(Sources::Kind kind);
+  void load();
+  void accept(config::Loaded loaded);
+  void propose(Settings settings);
   void settle();
-  void decide();
-  void refuse(const std::vector<config::Problem>& problems);
+  std::optional<Time> proposal_waits_until() const;
+  bool decide();
+  void refresh();
+  void when_installed(std::function<void()> then);
+  void count_success(const Settings& settings);
+  void refuse(const Problems& problems);
   void follow();
 
   io::EventLoop& loop_;
   Service& service_;
-  const std::string path_;
   OnStart on_start_;
-  config::FileContents contents_;
-  tls::Files files_;
-  std::shared_ptr<const config::Settings> in_force_;
-  std::shared_ptr<const config::Settings> proposed_;  // waiting for its names
-  std::shared_ptr<const config::Settings> refused_;   // tried again if a file that it names changes
-  Time patience_ends_;
+  Settings in_force_;
+  Settings proposed_;  // waiting for its names and credentials, or for the workers
+  Settings latest_;    // what the file says now; null if that is wrong
+  Time proposed_at_;
+  std::optional<Time> pages_due_;  // while the file waits for pages that it has just named
+  bool is_outdated_ = false;       // an address or a credential has changed since the last apply
+  bool is_installing_ = false;
+  bool stopped_ = false;
   double start_time_;
   metrics::ReloadReport report_;
-  bool stopped_ = false;
+  io::Chore loading_;
   io::Chore settling_;
+  io::Chore doubting_;
   Resolver resolver_;
-  config::FileWatcher watcher_;
+  Sources sources_;
 };
 
 }  // namespace evenkeel::proxy

@@ -1,14 +1,25 @@
 #include "proxy/control/serve.hpp"
 
 #include <csignal>
+#include <system_error>
 
-#include "config/loader.hpp"
 #include "proxy/control/reloader.hpp"
 #include "proxy/control/resources.hpp"
 #include "proxy/control/signals.hpp"
+#include "proxy/control/supervisor.hpp"
+#include "proxy/control/upgrade/predecessor.hpp"
+#include "proxy/control/upgrade/successor.hpp"
 
 namespace evenkeel::proxy {
 namespace {
+
+using std::chrono::milliseconds;
+
+// How long an idle client may take over one more request, whose answer tells it to reconnect.
+constexpr Duration grace_at_shutdown = milliseconds(250);
+constexpr Duration grace_at_upgrade = milliseconds(2000);
+// For what the admin listener had accepted when it was handed over.
+constexpr Duration shortest_drain_at_upgrade = milliseconds(500);
 
 int print(const std::string& path, const std::vector<config::Problem>& problems) {
   for (const auto& problem : problems) fmt::print(stderr, "{}\n", config::describe(path, problem));
@@ -18,77 +29,206 @@ int print(const std::string& path, const std::vector<config::Problem>& problems)
 // The life of the process, on the control thread: start, signals, and the end.
 class Process {
  public:
-  Process(const std::string& path, std::size_t workers, const std::function<void()>& on_ready)
-      : service_(loop_, workers, [this] { return report(); }),
-        reloader_(loop_, service_, path, [this, path, on_ready](const auto& problems) {
-          if (problems.empty()) {
-            if (on_ready) on_ready();
-            return;
-          }
-          exit_code_ = print(path, problems);
-          loop_.stop();
-        }) {}
+  Process(Sources sources, std::size_t workers, std::function<void()> on_ready,
+          const ServeOptions& options)
+      : path_(sources.path()),
+        on_ready_(std::move(on_ready)),
+        may_upgrade_(options.may_upgrade),
+        pid_file_(options.pid_file),
+        service_(loop_, workers, [this] { return report(); }),
+        reloader_(loop_, service_, std::move(sources),
+                  [this](const auto& problems) { started(problems); }) {}
 
-  int run(config::FileContents contents, config::Settings settings) {
-    reloader_.start(std::move(contents), std::move(settings));
-    watching_.wake();
+  int run(config::Loaded first) {
+    if (const std::string why = pid_file_.check(); !why.empty()) throw std::runtime_error(why);
+    reloader_.start(std::move(first));
+    if (predecessor_) {
+      upgrade::Inheritance inheritance = predecessor_->inherit();
+      reloader_.resolver().assume(inheritance.addresses);
+      service_.inherit(std::move(inheritance));
+    }
+    tidying_.wake();
     loop_.run();
     return exit_code_;
   }
 
  private:
+  enum class Stage : std::uint8_t { starting, serving, delaying, draining };
+
   metrics::Report report() const {
     metrics::Report report = service_.report();
     reloader_.add_to(report);
     return report;
   }
 
+  void started(const std::vector<config::Problem>& problems) {
+    if (!problems.empty()) {
+      exit_code_ = print(path_, problems);
+      return loop_.stop();
+    }
+    if (predecessor_) return predecessor_->relieve([this] { take_charge(); });
+    take_charge();
+  }
+
+  void take_charge() {
+    stage_ = Stage::serving;
+    service_.take_over();
+    announce(::getpid());
+    if (on_ready_) on_ready_();
+    for (const int signal : std::exchange(early_signals_, {})) act_on(signal);
+  }
+
+  void announce(pid_t serving) const {
+    if (const std::string why = pid_file_.write(serving); !why.empty()) log::error("{}", why);
+    notify_service_manager(fmt::format("MAINPID={}\nREADY=1\n", serving));
+  }
+
   void act_on(int signal) {
-    if (signal == SIGHUP) return reloader_.reread();
-    if (signal == SIGUSR1) return service_.reopen_access_log();
-    shut_down();
+    const bool is_stop = signal == SIGTERM || signal == SIGINT;
+    if (stage_ == Stage::starting) {
+      if (is_stop && reloader_.in_force() == nullptr) return loop_.stop();
+      early_signals_.insert(signal);
+    } else if (is_stop) {
+      shut_down();
+    } else if (signal == SIGHUP) {
+      reloader_.reread();
+    } else if (signal == SIGUSR1) {
+      service_.reopen_access_log();
+    } else {
+      begin_upgrade();
+    }
+  }
+
+  const char* obstacle_to_upgrade() const {
+    if (stage_ != Stage::serving) return "this process is stopping";
+    if (successor_) return "an upgrade is under way";
+    if (!may_upgrade_) return "only `evenkeel run` can be upgraded";
+    if (::getpid() == 1) return "this is process 1, and its container would end with it";
+    return nullptr;
+  }
+
+  void begin_upgrade() {
+    if (const char* why = obstacle_to_upgrade()) return log::warning("SIGUSR2 is ignored: {}", why);
+    log::info("upgrading: starting {}", command_.path);
+    const auto bequeath = [this] {
+      upgrade::Inheritance inheritance = service_.bequeath();
+      inheritance.addresses = reloader_.resolver().all_addresses();
+      return inheritance;
+    };
+    try {
+      successor_.emplace(
+          loop_, command_,
+          upgrade::Successor::Events{bequeath, [this](pid_t pid) { step_down(pid); },
+                                     [this](const std::string& why) { upgrade_failed(why); }});
+    } catch (const std::system_error& error) {
+      upgrade_failed("it cannot be started: " + log::reason(error.code().value()));
+    }
+  }
+
+  void upgrade_failed(const std::string& why) {
+    log::error("the upgrade to {} failed, and this process goes on serving: {}", command_.path,
+               why);
+    successor_.reset();
+  }
+
+  // The successor is named only once it alone accepts.
+  void step_down(pid_t successor) {
+    log::info("upgraded: process {} serves; client connections to finish here: {}", successor,
+              service_.client_connections());
+    service_.hand_over();
+    drain(grace_at_upgrade, shortest_drain_at_upgrade, [this, successor] {
+      announce(successor);
+      successor_.reset();
+    });
   }
 
   // A second signal does not wait.
   void shut_down() {
-    if (drain_ends_ || reloader_.in_force() == nullptr) return loop_.stop();
-    log::info("shutting down; client connections to finish: {}", service_.client_connections());
-    drain_ends_ = Clock::now() + reloader_.in_force()->timeouts.shutdown;
-    reloader_.stop();
-    service_.drain();
-    watching_.wake();
+    if (std::exchange(was_told_to_stop_, true)) {
+      log::leave_by(loop_.now());
+      return loop_.stop();
+    }
+    if (stage_ == Stage::draining) return;
+    if (successor_) log::warning("the upgrade is called off");
+    successor_.reset();
+    notify_service_manager("STOPPING=1\n");
+    service_.fail_health_checks();
+    stage_ = Stage::delaying;
+    const Duration delay = reloader_.in_force()->timeouts.shutdown_delay;
+    if (delay > Duration::zero()) {
+      log::info("told to stop; /healthz says 503, and serving goes on for timeouts.shutdown_delay");
+    }
+    delaying_.expire_after(delay);
   }
 
-  void watch() {
-    service_.tidy();
-    if (!drain_ends_) return watching_.expire_after(std::chrono::seconds(1));
+  void end_delay() {
+    log::info("shutting down; client connections to finish: {}", service_.client_connections());
+    drain(grace_at_shutdown, {}, [] {});
+  }
+
+  // Clients are counted only once the workers have taken in those that were queued.
+  void drain(Duration grace, Duration shortest, std::function<void()> on_closed) {
+    stage_ = Stage::draining;
+    drain_ends_ = loop_.now() + reloader_.in_force()->timeouts.shutdown;
+    log::leave_by(drain_ends_);
+    reloader_.stop();
+    service_.drain(grace);
+    draining_.expire_at(drain_ends_ + shortest);
+    service_.after_workers([=, this, &loop = loop_] {
+      loop.post([=, this] {
+        on_closed();
+        draining_.expire_after(shortest);
+      });
+    });
+  }
+
+  void stop_once_drained() {
     if (const std::size_t open = service_.client_connections(); open > 0) {
-      if (loop_.now() < *drain_ends_) return watching_.expire_after(std::chrono::milliseconds(10));
+      if (loop_.now() < drain_ends_) return draining_.expire_after(milliseconds(10));
       log::warning("timeouts.shutdown has passed; client connections cut: {}", open);
     }
     log::info("stopped");
     loop_.stop();
   }
 
+  void tidy() {
+    service_.tidy();
+    tidying_.expire_after(std::chrono::seconds(1));
+  }
+
+  const std::string path_;
+  const std::function<void()> on_ready_;
+  const bool may_upgrade_;
+  const upgrade::Command command_ = upgrade::Command::of_this_process();
+  PidFile pid_file_;
   io::EventLoop loop_;
   Signals signals_{loop_, [this](int signal) { act_on(signal); }};
+  std::unique_ptr<upgrade::Predecessor> predecessor_ = upgrade::Predecessor::find(loop_);
   Service service_;
   Reloader reloader_;
-  io::Chore watching_{loop_, [this] { watch(); }};
-  std::optional<Time> drain_ends_;
+  std::optional<upgrade::Successor> successor_;
+  io::Chore tidying_{loop_, [this] { tidy(); }};
+  io::Chore delaying_{loop_, [this] { end_delay(); }};
+  io::Chore draining_{loop_, [this] { stop_once_drained(); }};
+  Stage stage_ = Stage::starting;
+  std::set<int> early_signals_;
+  bool was_told_to_stop_ = false;
+  Time drain_ends_;
   int exit_code_ = 0;
 };
 
 }  // namespace
 
-int serve(const std::string& path, const std::function<void()>& on_ready) {
+int serve(const std::string& path, const std::function<void()>& on_ready,
+          const ServeOptions& options) {
   Signals::hold();
-  config::FileContents contents = config::read_file(path);
-  config::Loaded loaded = config::load(contents, path);
+  Sources sources(path, options.expand_env);
+  config::Loaded loaded = sources.load();
   if (!loaded.settings) return print(path, loaded.problems);
 
-  Process process(path, loaded.settings->workers.value_or(usable_cpus()), on_ready);
-  return process.run(std::move(contents), std::move(*loaded.settings));
+  Process process(std::move(sources), loaded.settings->workers.value_or(usable_cpus()), on_ready,
+                  options);
+  return process.run(std::move(loaded));
 }
 
 }  // namespace evenkeel::proxy

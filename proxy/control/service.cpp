@@ -51,7 +51,7 @@ Service::Service(io::EventLoop& loop, std::size_t workers, admin::Gather gather)
     : loop_(loop),
       descriptor_limit_(raise_descriptor_limit()),
       membership_(workers),
-      health_checks_(loop),
+      health_checks_(loop, [this](const auto& backend) { health_changed(backend); }),
       workers_(workers),
       admin_(loop, std::move(gather)) {
   log::info("evenkeel {} is starting; workers: {}, file descriptors: {}, io_uring: {}",
@@ -63,9 +63,9 @@ Service::Problems Service::apply(const std::shared_ptr<const config::Settings>& 
   tls::Credentials credentials(*settings, files, credentials_);
   Problems problems = credentials.problems();
   if (!problems.empty()) return problems;
-  upstream::Pools pools;
+  Membership::Draft draft;
   try {
-    pools = membership_.draft(settings, credentials, resolver);
+    draft = membership_.draft(settings, credentials, resolver);
   } catch (const std::length_error& error) {
     return {{{}, error.what(), "lower virtual_nodes or the weights"}};
   }
@@ -76,15 +76,17 @@ Service::Problems Service::apply(const std::shared_ptr<const config::Settings>& 
   // From here on nothing can fail.
   credentials.log_changes_since(credentials_);
   credentials_ = std::move(credentials);
-  membership_.commit(pools, loop_.now());
-  health_checks_.follow(pools);
+  const upstream::Pools& pools = draft.pools;
+  membership_.commit(draft, loop_.now());
+  health_checks_.follow(membership_, credentials_);
+  for (const auto& backend : std::exchange(inherited_backends_, {})) restore(backend);
   if (snapshot_) retired_.push_back(std::move(snapshot_));
   snapshot_ = std::make_shared<const Snapshot>(
       Snapshot{settings, pools, make_router(*settings, pools), std::move(access_log)});
   workers_.census().set_limit(connection_limit(settings->limits));
   workers_.install(snapshot_);
   listen(*settings, std::move(sockets));
-  tidy();
+  for (const auto& [name, pool] : pools) pool->balancer.offer_room(loop_.now());
   return {};
 }
 
@@ -93,11 +95,12 @@ ListeningSockets Service::open_sockets(const config::Settings& settings, Problem
   for (const config::Listener& listener : settings.listeners) wanted.insert(listener.address);
   if (settings.admin) wanted.insert(settings.admin->address);
 
+  const ListeningSockets& held = snapshot_ ? sockets_ : inherited_sockets_;
   ListeningSockets sockets;
   const auto open = [&](const auto& listener,
                         std::optional<unsigned> mode) -> std::optional<config::Problem> {
     try {
-      sockets.emplace(listener.address, listen_on(listener.address, mode, sockets_, wanted));
+      sockets.emplace(listener.address, listen_on(listener.address, mode, held, wanted));
       return std::nullopt;
     } catch (const std::system_error& error) {
       return cannot_listen(listener.address, listener.position, error.code().value());
@@ -175,11 +178,22 @@ void Service::reopen_access_log() const {
   if (snapshot_ && snapshot_->access_log) snapshot_->access_log->reopen();
 }
 
-// The admin listener holds its own socket, and goes on answering.
-void Service::drain() {
+void Service::health_changed(const std::shared_ptr<upstream::Backend>& backend) {
+  const upstream::Pool& pool = *snapshot_->pools.at(backend->pool);
+  if (backend->health() == balancer::Health::down && pool.settings->health_check->close_when_down) {
+    workers_.close_tunnels_to(backend);
+  }
+  pool.balancer.offer_room(loop_.now());
+}
+
+void Service::fail_health_checks() {
   draining_ = true;
   admin_.fail_health_checks();
-  workers_.drain();
+}
+
+// The admin listener holds its own socket, and goes on answering.
+void Service::drain(Duration grace_of_idle_clients) {
+  workers_.drain(grace_of_idle_clients);
   sockets_.clear();
 }
 

@@ -5,9 +5,10 @@
 
 #include "proxy/access_log/access_log.hpp"
 #include "proxy/admin/server.hpp"
-#include "proxy/control/health_checks.hpp"
+#include "proxy/control/health/checks.hpp"
 #include "proxy/control/listening_sockets.hpp"
 #include "proxy/control/membership.hpp"
+#include "proxy/control/upgrade/inheritance.hpp"
 #include "proxy/control/workers.hpp"
 
 namespace evenkeel::proxy {
@@ -22,13 +23,23 @@ class Service {
   // Puts the settings in force; or returns what stands in the way, and changes nothing.
   std::vector<config::Problem> apply(const std::shared_ptr<const config::Settings>& settings,
                                      const tls::Files& files, const Resolver& resolver);
+  // Workers follow in their own time. `then` is called, on one of them, when all have.
+  void after_workers(std::function<void()> then) { workers_.afterwards(std::move(then)); }
   // Frees, on this thread, what the last request of an earlier configuration has let go.
   void tidy();
   void reopen_access_log() const;
-  void drain();
+  void fail_health_checks();
+  void drain(Duration grace_of_idle_clients);
+
+  // The steps of an upgrade, in order: the old process's, the new one's, and again each.
+  upgrade::Inheritance bequeath() const;
+  void inherit(upgrade::Inheritance inheritance);  // before the first apply
+  void hand_over();
+  void take_over();
 
   std::size_t workers() const { return workers_.size(); }
   std::size_t client_connections() const { return workers_.census().total(); }
+  const Membership& membership() const { return membership_; }
   metrics::Report report() const;
 
  private:
@@ -39,12 +50,16 @@ class Service {
                                              Problems& problems) const;
   std::size_t connection_limit(const config::Limits& limits) const;
   void listen(const config::Settings& settings, ListeningSockets sockets);
+  void restore(const upgrade::Inheritance::Backend& inherited);
+  void health_changed(const std::shared_ptr<upstream::Backend>& backend);
 
   io::EventLoop& loop_;
   const std::size_t descriptor_limit_;
   const AccessLog::DropCount dropped_lines_ = std::make_shared<std::atomic<std::uint64_t>>(0);
   tls::Credentials credentials_;
   ListeningSockets sockets_;
+  ListeningSockets inherited_sockets_;  // until we take over
+  std::vector<upgrade::Inheritance::Backend> inherited_backends_;
   Membership membership_;
   HealthChecks health_checks_;
   std::shared_ptr<const Snapshot> snapshot_;

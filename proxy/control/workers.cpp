@@ -2,7 +2,6 @@
 
 #include <pthread.h>
 
-#include <latch>
 #include <list>
 #include <thread>
 
@@ -49,8 +48,9 @@ class Workers::Worker {
     clients_.push_back(*connection);
   }
 
-  void drain() {
+  void drain(Duration grace_of_idle_clients) {
     listen({});
+    state_.drain_grace = grace_of_idle_clients;
     state_.draining = true;
     for (ClientConnection& connection : clients_) connection.drain();
   }
@@ -59,6 +59,7 @@ class Workers::Worker {
   void run() {
     ::pthread_setname_np(::pthread_self(), fmt::format("worker-{}", state_.index).c_str());
     state_.loop.run();
+    state_.stopping = true;
     acceptors_.clear();
     clients_.clear_and_dispose(std::default_delete<ClientConnection>());
     state_.connections.close_all();
@@ -91,26 +92,32 @@ metrics::ClientCounts<std::uint64_t> Workers::counts() const {
 }
 
 void Workers::install(const std::shared_ptr<const Snapshot>& snapshot) {
-  on_each([&](Worker& worker) { worker.install(snapshot); });
+  on_each([snapshot](Worker& worker) { worker.install(snapshot); });
 }
 
 void Workers::listen(const std::vector<Listener>& listeners) {
-  on_each([&](Worker& worker) { worker.listen(listeners); });
+  on_each([listeners](Worker& worker) { worker.listen(listeners); });
 }
 
-void Workers::drain() {
-  on_each([](Worker& worker) { worker.drain(); });
+void Workers::drain(Duration grace_of_idle_clients) {
+  on_each([=](Worker& worker) { worker.drain(grace_of_idle_clients); });
+}
+
+void Workers::close_tunnels_to(const std::shared_ptr<const upstream::Backend>& backend) {
+  on_each([backend](Worker& worker) { worker.state().close_tunnels_to(*backend); });
+}
+
+void Workers::afterwards(std::function<void()> then) {
+  on_each(
+      [then = std::move(then), left = std::make_shared<std::atomic<std::size_t>>(size())](Worker&) {
+        if (left->fetch_sub(1) == 1) then();
+      });
 }
 
 void Workers::on_each(const std::function<void(Worker&)>& work) {
-  const auto done = std::make_shared<std::latch>(size());
   for (const auto& worker : workers_) {
-    worker->state().loop.post([&work, &target = *worker, done] {
-      work(target);
-      done->count_down();
-    });
+    worker->state().loop.post([work, &target = *worker] { work(target); });
   }
-  done->wait();
 }
 
 void Workers::hand_over(Arrival arrival, Worker& accepting) {

@@ -20,10 +20,13 @@ class Workers {
   const Census& census() const { return census_; }
   metrics::ClientCounts<std::uint64_t> counts() const;
 
-  // Each returns when every worker has done it.
+  // None of these waits. Each worker does what it is asked in the order of asking.
   void install(const std::shared_ptr<const Snapshot>& snapshot);
   void listen(const std::vector<Listener>& listeners);  // once there is a snapshot
-  void drain();
+  void drain(Duration grace_of_idle_clients);
+  void close_tunnels_to(const std::shared_ptr<const upstream::Backend>& backend);
+  // Calls `then` once all have done what was asked so far, on the thread of the last.
+  void afterwards(std::function<void()> then);
 
  private:
   class Worker;

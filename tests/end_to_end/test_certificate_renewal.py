@@ -1,10 +1,14 @@
 """Certificate files are followed like the configuration."""
 
 import contextlib
+import os
 import shutil
+import signal
+import unittest
 
 from tests.support import programs
 from tests.support.case import ProxyTest, pool
+from tests.support.certificates import Authority
 from tests.support.load import Load
 from tests.support.proxy import BINARY
 from tests.support.waiting import wait_until
@@ -91,6 +95,56 @@ class Renewal(ProxyTest):
         self.install(self.renewed)
         self.await_served(self.renewed)
         self.assertEqual(len(self.proxy.metrics().series(EXPIRY)), 1)
+
+    def half_written_chain(self, path):
+        """Writes a leaf that no client can verify alone. Returns the open file and the rest."""
+        chained = Authority(self.directory, "intermediate", parent=self.authority).issue()
+        leaf, end, rest = chained.cert.read_text().partition("-----END CERTIFICATE-----\n")
+        writer = self.enterContext(path.open("w"))
+        writer.write(leaf + end)
+        writer.flush()
+        shutil.copy(chained.key, path.with_suffix(".key"))
+        return chained, writer, rest
+
+    def test_sighup_and_saves_do_not_serve_a_half_written_chain(self):
+        self.install(self.certificate)
+        self.serve_one()
+        chained, writer, rest = self.half_written_chain(self.cert)
+        with self.proxy.reloading():
+            self.proxy.process.send_signal(signal.SIGHUP)
+        self.proxy.reload(limits={"connections": 100})
+        self.assertEqual(self.served(), self.certificate.serial)
+        writer.write(rest)
+        writer.close()
+        self.await_served(chained)
+
+    def test_a_save_that_names_a_half_written_chain_is_applied_when_that_is_whole(self):
+        self.install(self.certificate)
+        self.serve_one()
+        self.cert = self.cert.with_name("next.pem")
+        chained, writer, rest = self.half_written_chain(self.cert)
+        self.proxy.settings["listeners"][0]["tls"] = {
+            "certificates": [{"cert": "next.pem", "key": "next.key"}]}
+        with self.proxy.reloading("failure"):
+            self.proxy.save(self.proxy.text())
+        self.assertIn("being written", self.proxy.status()["config"]["last_error"])
+        self.assertEqual(self.served(), self.certificate.serial)
+        with self.proxy.reloading():
+            writer.write(rest)
+            writer.close()
+        self.await_served(chained)
+
+    @unittest.skipUnless(os.geteuid() == 0, "needs root, to give up its rights")
+    def test_a_key_in_a_closed_folder_gets_a_hint_about_that_folder(self):
+        private = self.directory / "private"
+        private.mkdir(0o710)
+        self.certificate.key = self.certificate.key.rename(private / "site.key")
+        os.chown(private, 65534, 65534)
+        self.use_tls(self.certificate)
+        self.proxy.save(self.proxy.text(pools={"web": pool([])}))
+        done = programs.run("setpriv", "--bounding-set=-all", BINARY, "check", self.proxy.file,
+                            status=1)
+        self.assertIn(f"permission to enter the folder {private},", done.stderr.decode())
 
     def test_check_and_run_refuse_a_mismatched_pair(self):
         self.install(self.certificate)

@@ -107,6 +107,27 @@ class HealthChecks(ProxyTest):
         self.serve(checked(self.backends(2, health(stay_silent))))
         self.assertEqual(spread(self.client(), 10), {"a": 5, "b": 5})
 
+    def test_one_failure_is_enough_for_a_backend_that_has_never_passed(self):
+        self.serve(checked([self.backend(answer(500)), self.backend()], interval="10m", fall=3))
+        self.proxy.await_state("a", "down")
+
+    def test_a_named_backend_that_moves_is_checked_before_it_serves(self):
+        gate = Gate()
+        steady, old, new = self.backend(), self.backend(), self.backend(health(gate.before_head))
+        self.serve(checked([steady, old], interval="10m", rise=3))
+        old.await_requests()
+        self.change_pool(checked([steady, new.entry(name="b")], interval="10m", rise=3))
+        self.assertEqual(self.proxy.states()["b"], "pending")
+        self.assertEqual(spread(self.client(), 10), {"a": 10})
+        gate.open()
+        self.proxy.await_state("b", "up")
+
+    def test_a_named_backend_that_moves_ramps_up(self):
+        steady, old, new = self.backends(3)
+        self.serve(pool([steady, old], slow_start="1h"))
+        self.change_pool(pool([steady, new.entry(name="b")], slow_start="1h"))
+        self.assertLess(spread(self.client(), 200)["c"], 40)
+
     def test_new_backends_serve_unchecked_when_the_pool_would_be_empty(self):
         old, new = self.backend(), self.backend(health(stay_silent))
         self.serve(checked([old]))

@@ -1,11 +1,15 @@
 """Starting and stopping."""
 
 import os
+import pathlib
 import signal
+import ssl
+import time
 
 from tests.support import programs
 from tests.support.case import ProxyTest, on_both_fronts, pool
 from tests.support.handlers import Gate, by_target, never_finish, switch_protocols
+from tests.support.name_server import NameServer
 from tests.support.ports import free_address, is_listening
 from tests.support.proxy import BINARY
 from tests.support.waiting import wait_until
@@ -68,6 +72,58 @@ class StartUp(ProxyTest):
         self.assertEqual(self.client().get().status, 200)
 
 
+class SignalsDuringTheFirstLoad(ProxyTest):
+    def signal_while_starting(self, *numbers):
+        """A silent name server keeps it starting for a second."""
+        def holds_signals():
+            status = pathlib.Path(f"/proc/{self.proxy.process.pid}/status").read_text()
+            return int(status.partition("SigBlk:")[2].split()[0], 16) >> (signal.SIGUSR2 - 1) & 1
+        dns = self.enterContext(NameServer())
+        dns.set("app.test", "silence", "silence")
+        self.proxy.save(self.proxy.text(pools={"web": pool(["app.test:1", self.backend()])},
+                                        dns={"servers": [dns.address]}))
+        self.proxy.spawn()
+        wait_until(holds_signals, "it has begun to run")
+        for number in numbers:
+            self.proxy.process.send_signal(number)
+
+    def test_it_starts_and_then_acts_on_them(self):
+        link = self.directory / "evenkeel"
+        link.symlink_to(BINARY)
+        self.proxy.program = str(link)
+        self.signal_while_starting(signal.SIGHUP, signal.SIGUSR1)
+        link.unlink()
+        self.proxy.process.send_signal(signal.SIGUSR2)
+        self.proxy.await_log("the upgrade .* failed")
+        self.proxy.await_metric("config_reloads_total", 1, result="success")
+        self.assertEqual(self.client().get().backend, "a")
+
+    def test_sigterm_stops_it(self):
+        self.signal_while_starting(signal.SIGTERM)
+        self.proxy.await_exit()
+
+
+class ShutdownDelay(ProxyTest):
+    def begin_delay(self, delay):
+        self.serve_one(timeouts={"shutdown_delay": delay})
+        began = time.monotonic()
+        self.proxy.process.send_signal(signal.SIGTERM)
+        return began
+
+    def test_healthz_fails_at_once_while_serving_and_reloading_go_on_until_a_second_signal(self):
+        self.begin_delay("5m")
+        wait_until(lambda: self.proxy.admin_get("/healthz").status == 503, "/healthz fails")
+        self.change_pool(pool([self.backend()]))
+        self.assertEqual(self.client().get().backend, "b")
+        self.proxy.stop()
+
+    def test_it_stops_when_the_delay_has_passed(self):
+        began = self.begin_delay("300ms")
+        self.proxy.await_exit()
+        self.assertIn("shutting down", self.proxy.log())
+        self.assertGreater(time.monotonic() - began, 0.3)
+
+
 class ShutdownTest(ProxyTest):
     def begin_shutdown(self):
         self.proxy.process.send_signal(signal.SIGTERM)
@@ -115,6 +171,21 @@ class Http1Shutdown(ShutdownTest):
         self.assertEqual(stream.response().headers.get("Connection"), "close")
         client.close()
         self.proxy.await_exit()
+
+    def test_an_idle_tls_connection_to_a_backend_is_closed_in_good_order(self):
+        def await_close(request):
+            request.respond()
+            request.wire.socket.suppress_ragged_eofs = False
+            endings.append(request.wire.read_some())
+        endings, context = [], self.certificate.server_context()
+        context.options &= ~ssl.OP_IGNORE_UNEXPECTED_EOF
+        backend = self.backend(await_close, tls=context)
+        self.serve(pool([f"https://{backend.address}"], tls={"verify": False},
+                        timeouts={"pooled_idle": "5m"}))
+        self.client().get("/", {"Connection": "close"})
+        self.proxy.stop()
+        backend.await_no_connections()
+        self.assertEqual(endings, [b""])
 
     def test_a_tunnel_works_until_it_is_closed(self):
         self.serve_one(switch_protocols, timeouts={"shutdown": "5m"})

@@ -62,6 +62,38 @@ class Handshakes(ProxyTest):
                 self.assertEqual(int(peer.getpeercert()["serialNumber"], 16), expected.serial)
                 self.assertEqual(peer.selected_alpn_protocol(), "h2")
 
+    def test_each_client_gets_the_kind_of_key_that_it_supports(self):
+        self.use_tls(self.authority.issue("a.test", use_rsa=True), self.authority.issue("a.test"))
+        self.serve_one()
+        for name in (["-servername", "a.test"], ["-noservername"]):
+            for options, kind in ((["-tls1_2", "-cipher", "aRSA"], b"RSA"),
+                                  (["-tls1_2", "-cipher", "aECDSA"], b"ECDSA"),
+                                  (["-tls1_3", "-sigalgs", "rsa_pss_rsae_sha256"], b"RSA"),
+                                  (["-tls1_3"], b"ECDSA")):
+                done = programs.run("openssl", "s_client", "-connect", self.proxy.address,
+                                    *name, *options)
+                self.assertIn(b"Peer signature type: " + kind, done.stdout)
+
+    def test_strict_sni_fails_a_handshake_that_no_certificate_names(self):
+        self.use_tls(self.authority.issue("a.test", "*.b.test"))
+        self.proxy.settings["listeners"][0]["tls"]["strict_sni"] = True
+        self.serve_one()
+        for version in VERSIONS:
+            context = self.context(version)
+            context.check_hostname = False
+            for name in ("A.test", "www.b.test"):
+                self.assertEqual(self.http1(tls=context, server_name=name).get().status, 200)
+            for name in ("b.test", "c.test", None):
+                with self.assertRaisesRegex(ssl.SSLError, "unrecognized name"):
+                    self.connect(tls=context, server_name=name)
+
+    def test_a_tcp_listener_chooses_no_protocol_and_refuses_none(self):
+        self.proxy.settings["listeners"][0] |= {"mode": "tcp", "pool": "web"}
+        self.serve_one()
+        for offered in (["h2", "http/1.1"], ["postgresql"]):
+            wire = self.connect(tls=self.authority.client_context(*offered))
+            self.assertIsNone(wire.socket.selected_alpn_protocol())
+
     def test_the_chain_is_sent(self):
         intermediate = Authority(self.directory, "intermediate", parent=self.authority)
         self.use_tls(intermediate.issue())

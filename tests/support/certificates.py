@@ -24,10 +24,12 @@ class Certificate:
         """This pair as an item of a listener's `certificates`."""
         return {"cert": str(self.cert), "key": str(self.key)}
 
-    def server_context(self) -> ssl.SSLContext:
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    def shown_by(self, context: ssl.SSLContext) -> ssl.SSLContext:
         context.load_cert_chain(self.cert, self.key)
         return context
+
+    def server_context(self) -> ssl.SSLContext:
+        return self.shown_by(ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER))
 
 
 def _subject(name: str) -> x509.Name:

@@ -1,6 +1,7 @@
 """The binary under test, running."""
 
 import contextlib
+import ctypes
 import json
 import os
 import pathlib
@@ -24,6 +25,39 @@ _SANITIZER_REPORT = re.compile(r"(ERROR|WARNING|SUMMARY): \w+Sanitizer|runtime e
 Settings = dict[str, Any]
 
 
+class Adopted:
+    """A process that an upgrade started. It becomes our child when its parent exits."""
+
+    def __init__(self, pid: int) -> None:
+        self.pid = pid
+        self.returncode: int | None = None
+
+    @staticmethod
+    def adopt_orphans() -> None:
+        pr_set_child_subreaper = 36
+        assert ctypes.CDLL(None).prctl(pr_set_child_subreaper, 1, 0, 0, 0) == 0
+
+    def poll(self) -> int | None:
+        with contextlib.suppress(ChildProcessError):
+            if self.returncode is None and (ended := os.waitpid(self.pid, os.WNOHANG))[0]:
+                self.returncode = os.waitstatus_to_exitcode(ended[1])
+        return self.returncode
+
+    def wait(self, timeout: float = PATIENCE) -> int | None:
+        wait_until(lambda: self.poll() is not None, f"process {self.pid} exits", timeout)
+        return self.returncode
+
+    def send_signal(self, number: int) -> None:
+        if self.poll() is None:
+            os.kill(self.pid, number)
+
+    def kill(self) -> None:
+        self.send_signal(signal.SIGKILL)
+
+
+Process = subprocess.Popen[bytes] | Adopted
+
+
 class Proxy:
     """`evenkeel run` on a file in `directory`.
 
@@ -37,6 +71,7 @@ class Proxy:
         self.file = directory / "evenkeel.yaml"
         self.log_file = directory / "stderr.log"
         self.stdout_file = directory / "stdout.log"
+        self.pid_file = directory / "evenkeel.pid"
         self.program = BINARY
         self.arguments: list[str] = []  # of `run`, after the file
         self.environment: dict[str, str] = {}  # laid over this process's
@@ -57,13 +92,17 @@ class Proxy:
         self.save(self.text())
         self.launch()
 
-    def launch(self, wrapper: Sequence[str] = ()) -> None:
+    def spawn(self, wrapper: Sequence[str] = ()) -> None:
         """Runs on `file` as it is, through a `wrapper` that execs its arguments."""
         with self.log_file.open("w") as log, self.stdout_file.open("w") as stdout:
-            self.process = subprocess.Popen(
+            self.process: Process = subprocess.Popen(
                 [*wrapper, self.program, "run", self.file, *self.arguments],
                 env=os.environ | self.environment, stdin=subprocess.DEVNULL, stdout=stdout,
                 stderr=log)
+
+    def launch(self, wrapper: Sequence[str] = ()) -> None:
+        """Spawns it, and waits until it serves."""
+        self.spawn(wrapper)
         try:
             wait_until(self._is_serving, "the proxy serves")
         except BaseException:
@@ -84,6 +123,20 @@ class Proxy:
             self.process.wait()
         assert code == 0, f"the proxy exited with {code}:\n{self.log()[-8000:]}"
         assert not _SANITIZER_REPORT.search(self.log()), self.log()[-8000:]
+
+    def keep_pid_file(self) -> None:
+        """Call it before the start, for `upgrade`."""
+        self.arguments += ["--pid-file", str(self.pid_file)]
+
+    def upgrade(self) -> Process:
+        """Sends SIGUSR2 and follows the new process. Returns the old one, which is draining."""
+        Adopted.adopt_orphans()
+        old = self.process
+        wait_until(lambda: self.pid_file.exists(), "there is a pid file")
+        old.send_signal(signal.SIGUSR2)
+        wait_until(lambda: int(self.pid_file.read_text()) != old.pid, "a new process serves")
+        self.process = Adopted(int(self.pid_file.read_text()))
+        return old
 
     def reload(self, **changes: Any) -> None:
         """Saves the file with these top-level settings replaced, and waits until it is in force."""

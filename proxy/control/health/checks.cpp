@@ -1,0 +1,166 @@
+#include "proxy/control/health/checks.hpp"
+
+#include <random>
+
+#include "proxy/control/health/probe.hpp"
+
+namespace evenkeel::proxy {
+namespace {
+
+using balancer::Health;
+
+// A check speaks as the traffic does. On another port it may well meet another program, so there
+// it speaks plain HTTP/1.1, with no PROXY header.
+upstream::Location where_to_check(upstream::Location location, const config::Backend& origin,
+                                  const config::HealthCheck& check,
+                                  const tls::Credentials& credentials) {
+  config::Address& address = location.address;
+  address.host = origin.address.host;  // the name, for Host, of a backend that was discovered
+  const std::uint16_t port = origin.check_port.value_or(check.port.value_or(address.port));
+  if (!address.is_unix() && port != address.port) {
+    address.port = port;
+    location.protocol = config::Protocol::http1;
+    location.proxy_protocol = config::ProxyProtocol::off;
+  }
+  if (check.type == config::HealthCheck::Type::grpc) location.protocol = config::Protocol::http2;
+  if (check.in_clear) location.tls = nullptr;
+  if (check.tls) {
+    location.tls = credentials.for_backends(*check.tls);
+    location.server_name = check.tls->server_name.empty() ? address.host : check.tls->server_name;
+    if (location.server_name.empty()) location.server_name = "localhost";
+  }
+  return location;
+}
+
+}  // namespace
+
+// Probes one backend at intervals, and turns the results into its health.
+class HealthChecks::Monitor final : public io::Task {
+ public:
+  explicit Monitor(HealthChecks& all) : Task(all.loop_), all_(all) {}
+
+  // Returns whether a check is due at once.
+  bool aim(std::shared_ptr<upstream::Endpoint> endpoint, upstream::Location location,
+           const config::HealthCheck& settings) {
+    if (endpoint == endpoint_ && location == target_->location && settings == settings_) {
+      return false;
+    }
+    probe_.reset();
+    endpoint_ = std::move(endpoint);
+    target_ = std::make_shared<upstream::Endpoint>(all_.stand_in_, std::move(location), 1);
+    target_->retired.store(true);  // so that no connection to it is kept
+    settings_ = settings;
+    if (backend().health() == Health::pending) has_passed = false;
+    return true;
+  }
+
+  bool has_passed = false;  // at this address
+
+ private:
+  upstream::Backend& backend() const { return *endpoint_->backend; }
+
+  void expire() override {
+    if (!probe_) {
+      probe_ = std::make_unique<Probe>(*this, all_.connections_, target_, settings_);
+      began_ = now();
+      expire_after(settings_.timeout);
+    } else if (probe_->expire()) {
+      expire_after(settings_.timeout);
+    }
+    wake();
+  }
+
+  void run() override {
+    if (!probe_) return;
+    probe_->advance();
+    if (const auto result = probe_->take_result()) {
+      if (result->kind == Probe::Result::Kind::passed) passed();
+      if (result->kind == Probe::Result::Kind::failed) failed(result->why);
+      expire_at(began_ + std::min(settings_.timeout, settings_.interval));
+    }
+    if (!probe_->is_over()) return;
+    probe_.reset();
+    if (target_->doubted.exchange(false)) endpoint_->doubted.store(true);
+    const double jitter = 0.9 + 0.2 * all_.random_.unit();
+    expire_at(began_ + std::chrono::duration_cast<Duration>(settings_.interval * jitter));
+  }
+
+  // A check proves that a backend accepts connections, but not that real requests succeed.
+  void passed() {
+    failures_ = 0;
+    const bool is_enough = !std::exchange(has_passed, true) || ++passes_ >= settings_.rise;
+    if (backend().health() != Health::up) {
+      if (is_enough) bring_back("up");
+    } else if (backend().ejected() &&
+               backend().ejection_cause() == balancer::Outcome::connect_failed &&
+               target_->location.address.port == endpoint_->location.address.port) {
+      bring_back("back");
+    }
+  }
+
+  void bring_back(std::string_view state) {
+    backend().end_ejection();
+    backend().begin_warming(now());
+    backend().set_health(Health::up);
+    log::info("pool {}: backend {} is {}: its health check passes", backend().pool,
+              backend().identity, state);
+    all_.on_change_(endpoint_->backend);
+  }
+
+  void failed(const std::string& why) {
+    passes_ = 0;
+    backend().health_reason = "health check failed: " + why;
+    if (backend().health() == Health::down || (has_passed && ++failures_ < settings_.fall)) return;
+    backend().set_health(Health::down);
+    log::warning("pool {}: backend {} is down: {}", backend().pool, backend().identity,
+                 backend().health_reason);
+    all_.on_change_(endpoint_->backend);
+  }
+
+  HealthChecks& all_;
+  std::shared_ptr<upstream::Endpoint> endpoint_;
+  std::shared_ptr<upstream::Endpoint> target_;
+  config::HealthCheck settings_;
+  std::unique_ptr<Probe> probe_;
+  Time began_;
+  std::uint32_t passes_ = 0;
+  std::uint32_t failures_ = 0;
+};
+
+HealthChecks::HealthChecks(io::EventLoop& loop, OnChange on_change)
+    : loop_(loop), on_change_(std::move(on_change)), random_(std::random_device{}()) {}
+
+HealthChecks::~HealthChecks() = default;
+
+void HealthChecks::follow(const Membership& membership, const tls::Credentials& credentials) {
+  constexpr auto spacing = std::chrono::microseconds(100);  // so that a large pool is no burst
+  auto earlier = std::exchange(monitors_, {});
+  Duration delay{};
+  for (const auto& [name, roll] : membership.rolls()) {
+    if (!roll.pool || !roll.pool->settings->health_check) continue;
+    const config::HealthCheck& check = *roll.pool->settings->health_check;
+    for (std::size_t i = 0; i < roll.origins.size(); ++i) {
+      if (!roll.pool->balancer.members()[i].resolved) continue;
+      const auto& endpoint = roll.pool->endpoints[i];
+      std::unique_ptr<Monitor>& monitor = monitors_[endpoint->backend.get()];
+      monitor = std::move(earlier[endpoint->backend.get()]);
+      if (!monitor) monitor = std::make_unique<Monitor>(*this);
+      auto location = where_to_check(endpoint->location, *roll.origins[i], check, credentials);
+      if (monitor->aim(endpoint, std::move(location), check)) {
+        monitor->expire_after(delay += spacing);
+      }
+    }
+  }
+}
+
+bool HealthChecks::has_passed(const upstream::Backend& backend) const {
+  const auto found = monitors_.find(&backend);
+  return found != monitors_.end() && found->second->has_passed;
+}
+
+void HealthChecks::assume_passed(const upstream::Backend& backend) {
+  const auto found = monitors_.find(&backend);
+  if (found != monitors_.end()) found->second->has_passed = true;
+}
+
+}  // namespace evenkeel::proxy

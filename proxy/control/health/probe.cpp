@@ -1,0 +1,129 @@
+#include "proxy/control/health/probe.hpp"
+
+#include <algorithm>
+
+#include "proxy/control/health/grpc_health.hpp"
+#include "proxy/http/grpc.hpp"
+
+namespace evenkeel::proxy {
+namespace {
+
+constexpr std::size_t largest_check_head = std::size_t{64} * 1024;
+constexpr std::size_t largest_health_message = 4096;
+
+}  // namespace
+
+using CheckType = config::HealthCheck::Type;
+
+Probe::Probe(io::Task& user, upstream::Connections& connections,
+             std::shared_ptr<upstream::Endpoint> target, const config::HealthCheck& settings)
+    : settings_(settings) {
+  write_request();
+  back_ = upstream::open_back({.user = user,
+                               .connections = connections,
+                               .request = request_,
+                               .header_bytes = largest_check_head,
+                               .pooled_idle = Duration::zero(),
+                               .is_fresh = true},
+                              std::move(target));
+}
+
+void Probe::write_request() {
+  http::RequestHead head;
+  head.method = "GET";
+  head.target = settings_.path;
+  head.authority = settings_.host;
+  head.fields.emplace_back("User-Agent", "evenkeel-health-check");
+  if (settings_.type == CheckType::tcp) head.framing = http::Framing::until_close;
+  if (settings_.type != CheckType::grpc) return request_.set_head(head);
+
+  head.method = "POST";
+  head.target = grpc_health::path;
+  head.framing = http::Framing::chunked;
+  head.fields.emplace_back("Content-Type", "application/grpc");
+  request_.is_grpc = true;
+  request_.set_head(head);
+  request_.add_body(grpc_health::request_for(settings_.service), true);
+  request_.end({});
+}
+
+void Probe::advance() {
+  if (stage_ == Stage::connecting) connect();
+  if (stage_ == Stage::asking || stage_ == Stage::judged) listen();
+}
+
+bool Probe::expire() {
+  if (stage_ == Stage::connecting && back_->connect_elsewhere()) return true;
+  end("timed out");
+  return false;
+}
+
+void Probe::connect() {
+  using Progress = upstream::Dialer::Progress;
+  const Progress progress = back_->connect();
+  if (progress == Progress::pending) return;
+  if (progress == Progress::shortage) {
+    result_ = {Result::Kind::inconclusive};  // our own want of descriptors says nothing of it
+    stage_ = Stage::over;
+  } else if (progress != Progress::connected) {
+    end(back_->failure());
+  } else if (settings_.type == CheckType::tcp) {
+    end({});
+  } else {
+    stage_ = Stage::asking;
+  }
+}
+
+void Probe::listen() {
+  using Kind = upstream::News::Kind;
+  http::ResponseHead head;
+  http::Fields trailers;
+  back_->flush();
+  while (!is_over()) {
+    const upstream::News news = back_->receive({.head = head, .trailers = trailers});
+    if (news.kind == Kind::nothing) return;
+    if (news.kind == Kind::head) {
+      hear(head);
+    } else if (news.kind == Kind::end) {
+      judge_call(trailers);
+      end({});
+    } else if (news.kind != Kind::data) {
+      end(back_->failure());
+    } else if (request_.is_grpc) {
+      grpc_response_.append(news.data);
+      if (grpc_response_.size() > largest_health_message) end("its answer is too large");
+    }
+  }
+}
+
+void Probe::hear(const http::ResponseHead& head) {
+  if (head.is_interim()) return;
+  const bool is_expected = std::ranges::any_of(settings_.statuses, [&](const auto& range) {
+    return head.status >= range.first && head.status <= range.last;
+  });
+  if (!is_expected) return judge(fmt::format("status {}", head.status));
+  if (!request_.is_grpc) return judge({});
+  if (grpc::status_in(head.fields)) judge_call(head.fields);  // an answer of trailers only
+}
+
+void Probe::judge_call(const http::Fields& trailers) {
+  if (stage_ != Stage::asking) return;
+  const std::optional<grpc::Status> status = grpc::status_in(trailers);
+  if (!status) return judge("its answer has no grpc-status");
+  if (*status == grpc::Status{}) return judge(grpc_health::fault_in(grpc_response_));
+  const bool lacks_service = *status == grpc::Status::unimplemented;
+  judge(fmt::format("grpc-status {}{}", static_cast<unsigned>(*status),
+                    lacks_service ? ": it does not serve grpc.health.v1" : ""));
+}
+
+void Probe::judge(std::string fault) {
+  result_ = {fault.empty() ? Result::Kind::passed : Result::Kind::failed, std::move(fault)};
+  stage_ = Stage::judged;
+}
+
+void Probe::end(std::string fault_if_unjudged) {
+  if (stage_ < Stage::judged) judge(std::move(fault_if_unjudged));
+  stage_ = Stage::over;
+}
+
+}  // namespace evenkeel::proxy

@@ -1,0 +1,221 @@
+#include "proxy/control/names/resolver.hpp"
+
+#include <ares.h>
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <list>
+#include <optional>
+#include <utility>
+
+#include "proxy/control/names/lookup.hpp"
+#include "proxy/io/log.hpp"
+
+namespace evenkeel::proxy {
+
+using std::chrono::seconds;
+
+class Resolver::Name final : public io::Task {
+ public:
+  Name(Resolver& resolver, std::string name)
+      : Task(resolver.loop_), resolver_(resolver), name_(std::move(name)) {
+    look_up();
+  }
+
+  const Addresses& addresses() const { return addresses_; }
+  bool was_tried() const { return was_tried_; }
+
+  void assume(const Addresses& addresses) {
+    addresses_ = addresses;
+    for (const auto& ip : addresses) known_[ip.is_v4() ? dns::ipv4 : dns::ipv6].ips.push_back(ip);
+  }
+
+  void look_up_again(Duration spacing) {
+    due_ = std::min(due_, began_ + spacing);
+    wake();
+  }
+
+  void start_over() {
+    searches_.clear();
+    look_up();
+  }
+
+ private:
+  using Kind = dns::Answer::Kind;
+
+  static constexpr seconds shortest_ttl{1};
+  static constexpr seconds longest_ttl{300};
+  static constexpr seconds longest_retry{4};
+  static constexpr seconds retry_of_unused_family{30};
+  static constexpr std::size_t most_searches = 8;
+
+  // A search that still waits for one family stays while later ones refresh the other.
+  struct Search {
+    Search(Task& owner, dns::Lookup::Request request) : lookup(owner, std::move(request)) {}
+
+    dns::Lookup lookup;
+    Time began = lookup.now();
+    bool is_counted = false;
+    std::array<bool, dns::families.size()> is_heard{};
+  };
+
+  struct Known {
+    Addresses ips;
+    std::optional<Time> missing_since;
+    Time asked_at = Time::min();  // of the search that last gave a verdict
+  };
+
+  void look_up() {
+    if (searches_.size() == most_searches) searches_.pop_front();
+    searches_.emplace_back(
+        *this, dns::Lookup::Request{name_, resolver_.servers_, source_, retry_ == seconds::zero()});
+    began_ = now();
+    due_ = Time::max();
+  }
+
+  void expire() override { wake(); }
+
+  void run() override {
+    for (Search& search : searches_) {
+      if (search.lookup.result()) hear(search);
+    }
+    std::erase_if(searches_, [](const Search& search) { return search.lookup.is_over(); });
+    if (!searches_.empty() && !searches_.back().is_counted) return;  // its result wakes us
+    if (now() >= due_) return look_up();
+    expire_at(due_);
+  }
+
+  void hear(Search& search) {
+    const dns::Answers& answers = *search.lookup.result();
+    const bool has_found = search.lookup.has_found();
+    const bool has_recovered = has_found && std::exchange(retry_, {}) != seconds::zero();
+    if (has_found) source_ = search.lookup.source();
+    if (!std::exchange(search.is_counted, true)) count(search);
+    for (const dns::Family family : dns::families) {
+      if (answers[family].kind == Kind::pending) continue;
+      if (std::exchange(search.is_heard[family], true)) continue;
+      due_ = std::min(due_, now() + learn(known_[family], answers[family], search));
+    }
+    publish(has_recovered);
+  }
+
+  void count(const Search& search) {
+    if (search.lookup.has_found()) {
+      ++resolver_.counts_.successes;
+      return;
+    }
+    ++resolver_.counts_.failures;
+    if (retry_ == seconds::zero()) {
+      const auto& [v4, v6] = *search.lookup.result();
+      log::warning("cannot resolve {}: {}; {}", name_, v4.reason.empty() ? v6.reason : v4.reason,
+                   addresses_.empty() ? "trying again" : "keeping its last addresses for now");
+    }
+    retry_ = std::clamp(retry_ * 2, shortest_ttl, longest_retry);
+    due_ = std::min(due_, now() + retry_);
+  }
+
+  // Returns how soon this family should be asked again.
+  Duration learn(Known& known, const dns::Answer& answer, const Search& search) {
+    if (search.began < known.asked_at) return longest_ttl;
+    if (answer.kind == Kind::failed) {
+      known.missing_since.reset();
+      return known.ips.empty() ? retry_of_unused_family : longest_retry;
+    }
+    known.asked_at = search.began;
+    if (answer.kind == Kind::found) {
+      known.ips = answer.addresses;
+      known.missing_since.reset();
+      return std::clamp(answer.ttl, shortest_ttl, longest_ttl);
+    }
+    // A name that lives on in the other family alone has changed, not gone.
+    const bool is_certain = answer.kind == Kind::no_address && search.lookup.has_found();
+    if (!known.missing_since) known.missing_since = now();
+    const Duration left = *known.missing_since + resolver_.hold_ - now();
+    if (is_certain || left <= Duration::zero()) known.ips.clear();
+    return known.ips.empty() ? Duration(longest_ttl) : std::min<Duration>(left, longest_retry);
+  }
+
+  void publish(bool has_recovered) {
+    Addresses all = known_[dns::ipv4].ips;
+    all.insert(all.end(), known_[dns::ipv6].ips.begin(), known_[dns::ipv6].ips.end());
+    const bool has_changed = std::exchange(addresses_, all) != all;
+    if (has_changed && all.empty()) {
+      log::warning("{} has had no address for all of dns.hold; its backends go", name_);
+    } else if (has_changed || has_recovered) {
+      std::vector<std::string> texts;
+      std::ranges::transform(all, std::back_inserter(texts), &config::IpAddress::to_string);
+      log::info("{} resolves to {}", name_, fmt::join(texts, ", "));
+    }
+    if (!std::exchange(was_tried_, true) || has_changed) resolver_.on_news_();
+  }
+
+  Resolver& resolver_;
+  const std::string name_;
+  std::array<Known, dns::families.size()> known_;
+  Addresses addresses_;
+  std::string source_;  // the full name that they came from
+  std::list<Search> searches_;
+  Time began_;
+  Time due_;
+  seconds retry_{};  // zero unless the last search found nothing
+  bool was_tried_ = false;
+};
+
+Resolver::Resolver(io::EventLoop& loop, std::function<void()> on_news)
+    : loop_(loop), on_news_(std::move(on_news)) {
+  ares_library_init(ARES_LIB_INIT_ALL);
+}
+
+Resolver::~Resolver() {
+  names_.clear();
+  ares_library_cleanup();
+}
+
+void Resolver::follow(const std::set<std::string>& names,
+                      const std::vector<config::Address>& servers, Duration hold) {
+  std::string list;
+  for (const config::Address& server : servers) {
+    list.append(list.empty() ? "" : ",").append(server.to_string());
+  }
+  const bool servers_changed = std::exchange(servers_, list) != list;
+  hold_ = hold;
+  std::erase_if(names_, [&](const auto& entry) { return !names.contains(entry.first); });
+  for (const std::string& name : names) {
+    std::unique_ptr<Name>& entry = names_[name];
+    if (!entry) {
+      entry = std::make_unique<Name>(*this, name);
+    } else if (servers_changed) {
+      entry->start_over();
+    }
+  }
+}
+
+void Resolver::look_up_again(const std::string& name, Duration spacing) {
+  names_.at(name)->look_up_again(spacing);
+}
+
+void Resolver::look_up_all_again() {
+  for (const auto& entry : names_) look_up_again(entry.first);
+}
+
+const Resolver::Addresses& Resolver::addresses(const std::string& name) const {
+  return names_.at(name)->addresses();
+}
+
+std::map<std::string, Resolver::Addresses> Resolver::all_addresses() const {
+  std::map<std::string, Addresses> all;
+  for (const auto& [name, entry] : names_) all[name] = entry->addresses();
+  return all;
+}
+
+void Resolver::assume(const std::map<std::string, Addresses>& addresses) {
+  for (const auto& [name, ips] : addresses) {
+    if (const auto found = names_.find(name); found != names_.end()) found->second->assume(ips);
+  }
+}
+
+bool Resolver::has_tried_all() const {
+  return std::ranges::all_of(names_, [](const auto& entry) { return entry.second->was_tried(); });
+}
+
+}  // namespace evenkeel::proxy

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "config/address.hpp"
+#include "metrics/report.hpp"
+#include "proxy/io/event_loop.hpp"
+
+namespace evenkeel::proxy {
+
+// Keeps host names resolved, looking each up again as its TTL ends.
+class Resolver {
+ public:
+  using Addresses = std::vector<config::IpAddress>;
+
+  // `on_news` is called when a name's addresses change, and when its first lookup fails.
+  Resolver(io::EventLoop& loop, std::function<void()> on_news);
+  ~Resolver();
+
+  // With no servers, the system's are asked. "No such name" must last for `hold` to be believed.
+  void follow(const std::set<std::string>& names, const std::vector<config::Address>& servers,
+              Duration hold);
+  // Whatever its TTL; but no sooner than `spacing` after its last lookup began.
+  void look_up_again(const std::string& name, Duration spacing = std::chrono::seconds(1));
+  void look_up_all_again();
+
+  // Each family's last good answer, sorted, IPv4 first.
+  const Addresses& addresses(const std::string& name) const;
+  std::map<std::string, Addresses> all_addresses() const;
+  // Another process's last good answers, which stand until there are newer ones.
+  void assume(const std::map<std::string, Addresses>& addresses);
+
+  bool has_tried_all() const;
+  bool is_idle() const { return names_.empty(); }
+  const metrics::LookupCounts& counts() const { return counts_; }
+
+ private:
+  class Name;
+
+  io::EventLoop& loop_;
+  std::function<void()> on_news_;
+  std::string servers_;
+  Duration hold_{};
+  metrics::LookupCounts counts_;
+  std::map<std::string, std::unique_ptr<Name>> names_;
+};
+
+}  // namespace evenkeel::proxy

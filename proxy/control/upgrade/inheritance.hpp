@@ -1,0 +1,38 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "balancer/backend.hpp"
+#include "config/address.hpp"
+#include "config/descriptor.hpp"
+
+namespace evenkeel::proxy::upgrade {
+
+// What a process knows that the one that replaces it must not have to find out again.
+struct Inheritance {
+  struct Backend {
+    std::string pool;
+    std::string identity;
+    std::string address;
+    balancer::Health health = balancer::Health::up;
+    std::string health_reason;
+    bool has_passed_a_check = false;
+    std::optional<balancer::Outcome> ejection_cause;
+    Time ejected_until;  // both processes read one monotonic clock
+  };
+
+  std::vector<config::Address> listeners;
+  std::vector<Descriptor> sockets;  // in the order of the listeners
+  std::map<std::string, std::vector<config::IpAddress>> addresses;
+  std::vector<Backend> backends;
+};
+
+// All but the sockets. It passes between versions, so a record of an unknown kind is skipped, as
+// are fields past the known ones.
+std::string encode(const Inheritance& inheritance);
+Inheritance decode(const std::string& text);
+
+}  // namespace evenkeel::proxy::upgrade

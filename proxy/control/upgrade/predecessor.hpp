@@ -1,0 +1,33 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "proxy/control/upgrade/inheritance.hpp"
+#include "proxy/io/event_loop.hpp"
+
+namespace evenkeel::proxy::upgrade {
+
+// The process that started this one to replace it.
+class Predecessor final : public io::Task {
+ public:
+  // Null unless this process was started so.
+  static std::unique_ptr<Predecessor> find(io::EventLoop& loop);
+
+  Predecessor(io::EventLoop& loop, Descriptor link) : Task(loop), link_(std::move(link)) {}
+
+  // Blocks, so it is for start-up. Throws std::runtime_error.
+  Inheritance inherit();
+  // Tells it that we serve. `on_relieved` is called when it has stepped down, or has died.
+  void relieve(std::function<void()> on_relieved);
+
+ private:
+  void run() override;
+  void expire() override;
+
+  Descriptor link_;
+  io::Watch watch_{*this};
+  std::function<void()> on_relieved_;
+};
+
+}  // namespace evenkeel::proxy::upgrade

@@ -1,0 +1,169 @@
+"""SIGUSR2: a new process takes the place of the old."""
+
+import os
+import signal
+import socket
+
+from tests.support import programs
+from tests.support.case import ProxyTest, pool
+from tests.support.handlers import Gate, answer, by_target, stay_silent
+from tests.support.load import Saturation, fast_backends, spread
+from tests.support.name_server import NameServer
+from tests.support.ports import free_address, is_listening, split_address
+from tests.support.proxy import BINARY
+from tests.support.waiting import PATIENCE, wait_until
+
+
+class ReplacementTest(ProxyTest):
+    def setUp(self):
+        super().setUp()
+        self.proxy.keep_pid_file()
+        self.program = self.directory / "evenkeel"
+        self.program.symlink_to(BINARY)
+        self.proxy.program = str(self.program)
+        self.socket_file = self.directory / "lb.sock"
+        self.proxy.settings["listeners"].append({"address": f"unix:{self.socket_file}"})
+
+    def upgrade(self):
+        old = self.proxy.upgrade()
+        self.addCleanup(lambda: self.assertEqual(old.wait(PATIENCE), 0))
+        self.addCleanup(old.send_signal, signal.SIGTERM)
+        return old
+
+    def install(self, script):
+        self.program.unlink()
+        self.program.write_text(f"#!/bin/sh\n{script}\n")
+        self.program.chmod(0o755)
+
+    def assert_serves_on_its_unix_socket(self):
+        programs.run("curl", "--fail", "--unix-socket", self.socket_file, "http://localhost/")
+
+
+class Succeeding(ReplacementTest):
+    def test_ten_upgrades_under_load_fail_no_request(self):
+        self.serve(pool(self.enterContext(fast_backends(self.directory))))
+        with Saturation(self.proxy) as load:
+            for _ in range(10):
+                self.upgrade()
+                self.assertEqual(self.proxy.admin_get("/healthz").status, 200)
+                self.assertEqual(self.client().get("/", {"Connection": "close"}).status, 200)
+                load.await_more(100)
+
+    def test_the_old_process_finishes_its_requests_and_tells_idle_clients_to_reconnect(self):
+        gate = Gate()
+        backend = self.serve_one(by_target({"/slow": gate.before_head}))
+        busy, idle = self.client(), self.client()
+        idle.get()
+        stream = busy.start("GET", "/slow")
+        backend.await_requests(2)
+        old = self.upgrade()
+        self.assertEqual(idle.get().headers.get("Connection"), "close")
+        self.assertIsNone(old.poll())
+        gate.open()
+        self.assertEqual(stream.response().status, 200)
+        for client in (busy, idle):
+            client.close()
+        self.assertEqual(old.wait(PATIENCE), 0)
+        self.assertEqual(int(self.proxy.pid_file.read_text()), self.proxy.process.pid)
+        self.assert_serves_on_its_unix_socket()
+        self.proxy.stop()
+        self.assertFalse(self.socket_file.exists() or self.proxy.pid_file.exists())
+
+    def test_what_is_now_at_the_programs_path_runs_with_the_workers_now_in_the_file(self):
+        self.serve_one()
+        self.proxy.reload(workers=3)
+        self.install(f'echo "the new version: $*" >&2; exec "{BINARY}" "$@"')
+        self.upgrade()
+        self.assertIn(f"the new version: run {self.proxy.file} --pid-file", self.proxy.log())
+        wait_until(lambda: self.proxy.status()["workers"] == 3, "three workers serve")
+
+    def test_more_listeners_than_one_message_holds_are_all_handed_over(self):
+        addresses = [free_address() for _ in range(260)]
+        self.proxy.settings["listeners"] += [{"address": each} for each in addresses]
+        self.serve_one()
+        self.upgrade()
+        self.assertEqual({self.client(each).get("/", {"Connection": "close"}).status
+                          for each in addresses[::37]}, {200})
+
+    def test_backends_that_were_down_or_ejected_get_no_traffic(self):
+        sick = self.backend(by_target({"/health": answer(500)}))
+        broken = self.backend(by_target({"/": lambda request: request.wire.reset()}))
+        self.serve(pool([sick.entry(name='a "sick" one'), broken, self.backend()],
+                        strategy="round_robin", ejection={"duration": "5m"},
+                        health_check={"path": "/health", "interval": "5m", "timeout": "5m"}))
+        self.proxy.await_state('a "sick" one', "down")
+        client = self.client()
+        wait_until(lambda: client.get() and self.proxy.states()["b"] == "ejected", "b is ejected")
+        client.close()
+        sick.handler = by_target({"/health": stay_silent})
+        broken.handler = answer(200)
+        self.assertEqual(self.upgrade().wait(PATIENCE), 0)
+        self.assertEqual(spread(self.client(), 20), {"c": 20})
+        self.assertEqual(self.proxy.states(), {'a "sick" one': "down", "b": "ejected", "c": "up"})
+
+    def test_names_keep_their_addresses_though_the_name_server_fails(self):
+        dns, backend = self.enterContext(NameServer()), self.backend()
+        dns.set("app.test", ["127.0.0.1"])
+        self.serve(pool([f"app.test:{split_address(backend.address)[1]}"]),
+                   dns={"servers": [dns.address]})
+        wait_until(lambda: "up" in self.proxy.states().values(), "the name is resolved")
+        dns.set("app.test", "SERVFAIL", "SERVFAIL")
+        self.upgrade()
+        self.assertEqual(self.client().get("/", {"Connection": "close"}).backend, "a")
+
+    def test_the_service_manager_hears_of_readiness_the_new_main_process_and_the_stop(self):
+        manager = self.enterContext(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
+        manager.settimeout(PATIENCE)
+        manager.bind(f"\0{self.directory}")
+        self.proxy.environment["NOTIFY_SOCKET"] = f"@{self.directory}"
+        self.serve_one()
+        self.assertEqual(manager.recv(100), b"MAINPID=%d\nREADY=1\n" % self.proxy.process.pid)
+        old = self.upgrade()
+        old.send_signal(signal.SIGTERM)
+        old.wait(PATIENCE)
+        self.proxy.stop()
+        from_each = b"MAINPID=%d\nREADY=1\n" % self.proxy.process.pid
+        self.assertEqual([manager.recv(100) for _ in range(3)],
+                         [from_each, from_each, b"STOPPING=1\n"])
+
+
+class Failing(ReplacementTest):
+    def assert_goes_on(self, why):
+        self.proxy.process.send_signal(signal.SIGUSR2)
+        self.proxy.await_log(f"goes on serving: .*{why}")
+        self.assertEqual(self.client().get("/", {"Connection": "close"}).status, 200)
+        self.assert_serves_on_its_unix_socket()
+        self.assertEqual(int(self.proxy.pid_file.read_text()), self.proxy.process.pid)
+
+    def test_each_failure_leaves_the_old_process_serving_and_a_later_upgrade_works(self):
+        self.serve_one()
+        self.install("kill -SEGV $$")
+        self.assert_goes_on("signal 11")
+        self.program.unlink()
+        self.assert_goes_on("no such file")
+        self.program.symlink_to(BINARY)
+        # This is found out only once the sockets have been handed over.
+        self.proxy.save(self.proxy.text(access_log={"path": str(self.directory / "no" / "log")}))
+        self.assert_goes_on("exited with 1")
+        self.proxy.save(self.proxy.text())
+        self.upgrade()
+
+    def test_a_new_process_that_hangs_is_killed(self):
+        self.serve_one()
+        self.install(f"echo $$ > {self.directory}/hung; exec sleep 600")
+        self.proxy.process.send_signal(signal.SIGUSR2)
+        self.proxy.await_log("upgrading")
+        self.proxy.reload(limits={"connections": 100})
+        self.assert_goes_on("did not serve within")
+        self.assertIn("an upgrade is under way", self.proxy.log())
+        self.assertRaises(ProcessLookupError,
+                          os.kill, int((self.directory / "hung").read_text()), 0)
+
+    def test_stopping_calls_an_upgrade_off(self):
+        self.serve_one()
+        self.install("exec sleep 600")
+        self.proxy.process.send_signal(signal.SIGUSR2)
+        self.proxy.await_log("upgrading")
+        self.proxy.stop()
+        self.assertIn("called off", self.proxy.log())
+        self.assertFalse(is_listening(self.proxy.address))

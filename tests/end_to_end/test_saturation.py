@@ -1,0 +1,73 @@
+"""All that the control thread does goes on while wrk gives the workers no pause."""
+
+import contextlib
+import shutil
+
+from tests.support.case import ProxyTest, pool
+from tests.support.handlers import answer
+from tests.support.load import Saturation, fast_backends
+from tests.support.ports import free_address
+from tests.support.waiting import wait_until
+
+
+class UnderSaturation(ProxyTest):
+    def setUp(self):
+        super().setUp()
+        self.fast = self.enterContext(fast_backends(self.directory))
+        self.secure = free_address()
+        self.site = {"cert": str(self.directory / "site.pem"),
+                     "key": str(self.directory / "site.key")}
+        self.install(self.certificate)
+        self.proxy.settings["listeners"].append(
+            {"address": self.secure, "tls": {"certificates": [self.site]}})
+
+    def install(self, certificate):
+        for part, source in certificate.entry().items():
+            shutil.copy(source, self.site[part])
+
+    def every_save_is_applied_and_new_clients_are_served(self):
+        for turn in range(6):
+            self.change_pool(pool([self.fast[turn % 2]]))
+            for _ in range(3):
+                with contextlib.closing(self.client()) as client:
+                    self.assertEqual(client.get().backend, self.fast[turn % 2])
+            self.assertEqual(self.proxy.admin_get("/healthz").status, 200)
+
+    def health_checks_are_acted_on(self):
+        watched = self.backend()
+        self.change_pool(pool([*self.fast, watched.entry(backup=True)], health_check={
+            "interval": "20ms", "timeout": "1m", "rise": 1, "fall": 1}))
+        for status, state in ((500, "down"), (200, "up")):
+            watched.handler = answer(status)
+            self.proxy.await_state(watched.name, state)
+
+    def a_renewed_certificate_is_served(self):
+        def served():
+            with contextlib.closing(self.http2(self.secure)) as client:
+                return int(client.wire.socket.getpeercert()["serialNumber"], 16)
+        renewed = self.authority.issue()
+        self.install(renewed)
+        wait_until(lambda: served() == renewed.serial, "the new certificate is served")
+
+    def check(self, workers, io_uring):
+        self.proxy.environment["EVENKEEL_IO_URING"] = io_uring
+        self.serve(pool(self.fast), workers=workers, timeouts={"shutdown": "5m"})
+        with Saturation(self.proxy) as load:
+            self.every_save_is_applied_and_new_clients_are_served()
+            self.health_checks_are_acted_on()
+            self.a_renewed_certificate_is_served()
+            load.await_more(200)
+        with Saturation(self.proxy, may_fail=True):
+            self.proxy.stop()
+
+    def test_one_worker(self):
+        self.check(1, "on")
+
+    def test_two_workers(self):
+        self.check(2, "on")
+
+    def test_one_worker_without_io_uring(self):
+        self.check(1, "off")
+
+    def test_two_workers_without_io_uring(self):
+        self.check(2, "off")
