@@ -2,16 +2,21 @@
 
 #include <fmt/core.h>
 
+#include "cli/foresight.hpp"
 #include "cli/input/load_file.hpp"
 #include "proxy/transport/tls/check.hpp"
 
 namespace evenkeel::cli {
 
 int check(const CheckOptions& options) {
-  const auto settings = load_or_report(options.file);
+  auto [settings, problems, warnings] = load_and_report(options.file, options.expand_env);
   if (!settings) return 1;
 
-  const auto problems = proxy::tls::check_files(*settings);
+  problems = proxy::tls::check_files(*settings);
+  foresee_writing(*settings, problems, warnings);
+  for (const auto& warning : warnings) {
+    fmt::print(stderr, "{}\n", config::describe_warning(options.file, warning));
+  }
   report(options.file, problems);
   if (!problems.empty()) return 1;
 

@@ -6,9 +6,10 @@ namespace evenkeel::cli {
 
 struct CheckOptions {
   std::string file;
+  bool expand_env = false;
 };
 
-// Validates the file and the certificates it names. Opens no socket.
+// Validates the file and those that it names, and warns of likely slips. Opens no socket.
 int check(const CheckOptions& options);
 
 }  // namespace evenkeel::cli

@@ -85,7 +85,7 @@ Report describe(const config::Pool& pool, const std::vector<const config::Backen
 }  // namespace
 
 int locate(const LocateOptions& options) {
-  const auto settings = load_or_report(options.file);
+  const auto settings = load_and_report(options.file, options.expand_env).settings;
   if (!settings) return 1;
   const config::Pool& pool = chosen_pool(*settings, options.pool);
   if (!pool.key) {

@@ -9,6 +9,7 @@ struct LocateOptions {
   std::string key;
   std::string pool;  // may be empty if the file has only one
   bool json = false;
+  bool expand_env = false;
 };
 
 // Prints the address of the key's owner, then those of its fallbacks in order.

@@ -12,6 +12,7 @@
 #include "balancer/options.hpp"
 #include "cli/check.hpp"
 #include "cli/demo/demo.hpp"
+#include "cli/explain/explain.hpp"
 #include "cli/input/usage_error.hpp"
 #include "cli/locate.hpp"
 #include "cli/plan/plan.hpp"
@@ -40,6 +41,10 @@ Command<Options> add_command(CLI::App& parent, Chosen& chosen, const char* name,
   CLI::App& line = *parent.add_subcommand(name, description);
   line.callback([=, &chosen] { chosen = [=] { return action(*options); }; });
   if constexpr (requires { options->json; }) line.add_flag("--json", options->json, "Print JSON");
+  if constexpr (requires { options->expand_env; }) {
+    line.add_flag("--expand-env", options->expand_env,
+                  "Replace ${NAME} and ${NAME:-default} in values");
+  }
   return {line, *options};
 }
 
@@ -98,6 +103,18 @@ void add_serving_commands(CLI::App& app, Chosen& chosen) {
 }
 
 void add_inspecting_commands(CLI::App& app, Chosen& chosen) {
+  {
+    auto [line, options] =
+        add_command(app, chosen, "explain", explain, "Show which route a request takes");
+    line.add_option("FILE", options.file, "The configuration")->required();
+    line.add_option("URL", options.url, "What is asked for")->required();
+    line.add_option("-X,--method", options.method, "The method (default: GET)");
+    line.add_option("-H,--header", options.headers, "A header, as 'Name: value'; may be repeated")
+        ->allow_extra_args(false);
+    line.add_option("--listener", options.listener,
+                    "Its name or address (default: by the URL's port and scheme)");
+    line.add_option("--client-ip", options.client_ip, "Who connects (default: 127.0.0.1)");
+  }
   {
     auto [line, options] =
         add_command(app, chosen, "locate", locate, "Show a key's owner, then its fallbacks");

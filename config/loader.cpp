@@ -2,12 +2,13 @@
 
 #include <unistd.h>
 
-#include <algorithm>
 #include <array>
 #include <climits>
 
+#include "config/routes/routes.hpp"
 #include "config/sections/sections.hpp"
 #include "config/values/endpoint.hpp"
+#include "config/values/terms.hpp"
 #include "config/yaml/document.hpp"
 
 namespace evenkeel::config {
@@ -60,9 +61,8 @@ Limits read_limits(const Value& value) {
   Limits limits;
   assign(limits.header_bytes,
          section["header_bytes"].bytes(1U << 10U, 1U << 20U, "from 1KiB to 1MiB"));
-  if (const auto body = section["body_bytes"]; !body.is_word("unlimited") && !body.is_off()) {
-    limits.body_bytes = body.bytes(1, std::uint64_t{1} << 50U, "from 1 to 1024TiB, or unlimited");
-  }
+  limits.body_bytes = read_body_limit(section["body_bytes"]);
+  if (limits.body_bytes == UINT64_MAX) limits.body_bytes.reset();
   limits.connections = read_count_or_auto(section["connections"], 100'000'000);
   return limits;
 }
@@ -87,29 +87,10 @@ void read_dns(const Value& value, Settings& settings) {
   assign(settings.dns_hold, section["hold"].duration_or_zero());
 }
 
-// A file with no `routes` must leave no doubt where a request goes.
-void supply_routes(const Section& section, Settings& settings) {
-  const auto needs_routes = [](const Listener& listener) {
-    return listener.pool.empty() && !listener.redirect_port;
-  };
-  if (settings.pools.size() == 1) {
-    const std::string& only = settings.pools.front().name;
-    settings.routes.push_back({.pool = only});
-    for (Listener& listener : settings.listeners) {
-      if (listener.mode == Listener::Mode::tcp) listener.pool = only;
-    }
-  } else if (settings.pools.size() > 1 && section.is_sound() &&
-             std::ranges::any_of(settings.listeners, needs_routes)) {
-    section["pools"].reject_key(
-        R"(there are several pools but no "routes")",
-        R"(say which requests go where, as in routes: [{pool: web}], or give each listener a "pool")");
-  }
-}
-
-Settings read_settings(const Value& root) {
+Settings read_settings(const Value& root, const Surroundings& surroundings, Problems& problems) {
   const Section section(root,
                         {"listeners", "pools", "routes", "workers", "admin", "trusted_proxies",
-                         "access_log", "limits", "timeouts", "dns"},
+                         "access_log", "limits", "timeouts", "dns", "error_pages"},
                         Section::Extensions::ignored);
   Settings settings;
   settings.workers = read_count_or_auto(section["workers"], 1024);
@@ -118,41 +99,41 @@ Settings read_settings(const Value& root) {
   settings.limits = read_limits(section["limits"]);
   settings.timeouts = read_timeouts(section["timeouts"]);
   read_dns(section["dns"], settings);
-  settings.pools = read_pools(section.require("pools", "{web: {backends: [127.0.0.1:9001]}}"));
+  settings.pools = read_pools(section["pools"]);
   read_listeners(section.require("listeners", "[{address: 127.0.0.1:8080}]"), section["admin"],
                  settings);
-  if (section["routes"]) {
-    settings.routes = read_routes(section["routes"], settings.pools);
-  } else {
-    supply_routes(section, settings);
-  }
-  for (Listener& listener : settings.listeners) {
-    const auto pool = std::ranges::find(settings.pools, listener.pool, &Pool::name);
-    if (listener.mode != Listener::Mode::tcp || pool == settings.pools.end()) continue;
-    listener.reads_sni =
-        pool->key == Key{Key::Source::host} || pool->sticky_key == Key{Key::Source::host};
-  }
+  read_routes(section, surroundings, settings);
+  if (problems.any()) return settings;
+
+  settle_tcp(section, settings, problems);
+  warn_of_unreachable_routes(settings, problems);
+  warn_of_shared_cookies(section, settings);
   return settings;
 }
 
-Settings read_contents(const FileContents& contents, const Origin& origin) {
+Settings read_contents(const FileContents& contents, const Origin& origin,
+                       const Surroundings& surroundings) {
   if (!contents.error.empty()) {
     throw FatalProblem{{{},
                         "cannot read the file: " + contents.error,
                         "it must be a readable YAML file of at most 4 MiB"}};
   }
-  const Document document(contents.bytes, origin.problems);
-  return read_settings({origin, &document.root(), {}, document.root().position});
+  const Document document(contents.bytes, origin.expands_environment, origin.problems);
+  // A value that could not be expanded would only bring a second complaint.
+  if (origin.expands_environment && origin.problems.any()) return {};
+  return read_settings({origin, &document.root(), {}, document.root().position}, surroundings,
+                       origin.problems);
 }
 
 }  // namespace
 
 Loaded load(const FileContents& contents, const std::string& path,
-            const Surroundings& /*surroundings*/) {
+            const Surroundings& surroundings) {
   Problems problems;
   Loaded loaded;
   try {
-    loaded.settings = read_contents(contents, {folder_of(path), problems});
+    loaded.settings =
+        read_contents(contents, {folder_of(path), problems, surroundings.expand_env}, surroundings);
   } catch (FatalProblem& fatal) {
     problems.add_last(std::move(fatal));
   }

@@ -1,7 +1,6 @@
 #include "config/path.hpp"
 
 #include <charconv>
-#include <optional>
 
 #include "config/text.hpp"
 
@@ -22,14 +21,6 @@ bool is_unreserved(char c) {
   return is_letter(c) || is_digit(c) || c == '-' || c == '.' || c == '_' || c == '~';
 }
 
-std::optional<char> leading_escape(std::string_view text) {
-  if (text.size() < 3 || text.front() != '%') return std::nullopt;
-  unsigned char byte = 0;
-  const char* end = text.data() + 3;
-  if (std::from_chars(&text[1], end, byte, 16).ptr != end) return std::nullopt;
-  return static_cast<char>(byte);
-}
-
 void append_segment(std::string_view segment, std::string& out) {
   constexpr std::string_view hex = "0123456789ABCDEF";
   while (!segment.empty()) {
@@ -46,6 +37,14 @@ void append_segment(std::string_view segment, std::string& out) {
 }
 
 }  // namespace
+
+std::optional<char> leading_escape(std::string_view text) {
+  if (text.size() < 3 || text.front() != '%') return std::nullopt;
+  unsigned char byte = 0;
+  const char* end = text.data() + 3;
+  if (std::from_chars(&text[1], end, byte, 16).ptr != end) return std::nullopt;
+  return static_cast<char>(byte);
+}
 
 std::string_view normalise_path(std::string_view path, std::string& scratch) {
   if (is_plainly_normal(path)) return path;
@@ -67,6 +66,14 @@ std::string_view normalise_path(std::string_view path, std::string& scratch) {
   }
   if (names_folder) scratch += '/';
   return scratch;
+}
+
+bool has_dot_segment(std::string_view path) {
+  for (auto at = path.find("/."); at != std::string_view::npos; at = path.find("/.", at + 2)) {
+    const auto rest = path.substr(at + 2);
+    if (rest.empty() || rest == "." || rest.starts_with('/') || rest.starts_with("./")) return true;
+  }
+  return false;
 }
 
 }  // namespace evenkeel::config

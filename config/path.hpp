@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -11,5 +12,11 @@ namespace evenkeel::config {
 // with a slash and has no query. Returns `path` itself when it is already normal, else a view of
 // `scratch`.
 std::string_view normalise_path(std::string_view path, std::string& scratch);
+
+// The byte of the %XX that the text starts with, if it does.
+std::optional<char> leading_escape(std::string_view text);
+
+// Whether a segment is `.` or `..`, as it stands.
+bool has_dot_segment(std::string_view path);
 
 }  // namespace evenkeel::config

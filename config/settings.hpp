@@ -152,6 +152,7 @@ struct Pool {
   std::optional<Key> sticky_key;  // for `sticky: {cookie}` this is that cookie
   std::optional<HealthCheck> health_check;
   std::uint32_t attempts = 3;
+  bool attempts_is_set = false;
   BackendTimeouts timeouts;
   BackendTls tls;
   Protocol protocol = Protocol::http1;

@@ -2,18 +2,16 @@
 
 #include <fmt/core.h>
 
-#include "config/loader.hpp"
-
 namespace evenkeel::cli {
 
 void report(const std::string& path, std::span<const config::Problem> problems) {
   for (const auto& problem : problems) fmt::print(stderr, "{}\n", config::describe(path, problem));
 }
 
-std::optional<config::Settings> load_or_report(const std::string& path) {
-  auto loaded = config::load(config::read_file(path), path);
+config::Loaded load_and_report(const std::string& path, bool expand_env) {
+  auto loaded = config::load(config::read_file(path), path, {.expand_env = expand_env});
   report(path, loaded.problems);
-  return std::move(loaded.settings);
+  return loaded;
 }
 
 }  // namespace evenkeel::cli

@@ -1,17 +1,16 @@
 #pragma once
 
-#include <optional>
 #include <span>
 #include <string>
 
-#include "config/settings.hpp"
+#include "config/loader.hpp"
 
 namespace evenkeel::cli {
 
 // Prints each problem on a line of stderr.
 void report(const std::string& path, std::span<const config::Problem> problems);
 
-// The file's settings; or nothing, once its problems have been reported.
-std::optional<config::Settings> load_or_report(const std::string& path);
+// It has no settings if it has problems, which have then been reported.
+config::Loaded load_and_report(const std::string& path, bool expand_env);
 
 }  // namespace evenkeel::cli

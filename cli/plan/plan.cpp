@@ -105,8 +105,8 @@ Report describe(const std::string& name, const config::Pool& before, const confi
 }  // namespace
 
 int plan(const PlanOptions& options) {
-  const auto before = load_or_report(options.old_file);
-  const auto after = load_or_report(options.new_file);
+  const auto before = load_and_report(options.old_file, options.expand_env).settings;
+  const auto after = load_and_report(options.new_file, options.expand_env).settings;
   if (!before || !after) return 1;
 
   std::map<std::string, Versions> by_name;

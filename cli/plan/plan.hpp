@@ -8,6 +8,7 @@ struct PlanOptions {
   std::string old_file;
   std::string new_file;
   bool json = false;
+  bool expand_env = false;
 };
 
 // Prints what going from one file to the other would do to each pool and its keys.

@@ -150,7 +150,7 @@ class ListenerReader {
                                   "proxy_protocol", "socket_mode", "file_mode"});
     assign(listener.address, sockets_.claim(section.require("address", "127.0.0.1:8080")));
     assign(listener.name, read_name(section["name"]));
-    assign(listener.pool, pools_.read(section["pool"]));
+    if (const auto pool = pools_.read(section["pool"])) listener.pool = settings_.pools[*pool].name;
     listener.mode = read_mode(section["mode"]);
     listener.socket_mode = read_socket_mode(section, listener.address);
     listener.proxy_protocol = read_proxy_protocol(section["proxy_protocol"], listener.address);

@@ -93,11 +93,13 @@ std::optional<balancer::EjectionOptions> read_ejection(const Value& value) {
   const Section section(value, {"failures", "duration"});
   assign(ejection.failures, section["failures"].integer(1, max_count, "ejection: off"));
   assign(ejection.duration, section["duration"].duration());
+  if (section["duration"]) ejection.longest = std::chrono::minutes(5);
   return ejection;
 }
 
 void read_retries(const Value& value, Pool& pool) {
   if (value.is_off()) pool.attempts = 1;
+  pool.attempts_is_set = value.is_off() || value.find("attempts");
   if (value.is_off() || value.is_on()) return;
 
   const Section section(value, {"attempts", "budget", "statuses"});
@@ -180,9 +182,6 @@ Pool read_pool(const Value& value) {
 }  // namespace
 
 std::vector<Pool> read_pools(const Value& value) {
-  if (value.is_map() && value.is_empty()) {
-    value.reject(R"("pools" is empty)", "add one, as in web: {backends: [127.0.0.1:9001]}");
-  }
   std::vector<Pool> pools;
   for (const auto& entry : value.entries()) {
     if (trim(entry.name()) != entry.name()) entry.key().invalid("remove the blanks around it");

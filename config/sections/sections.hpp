@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "config/route.hpp"
+#include "config/settings.hpp"
 #include "config/values/value.hpp"
 
 // One reader for each large part of the file. What they return counts only if no problem was found.
@@ -20,7 +20,5 @@ void read_health_check(const Value& value, Pool& pool);
 void read_backends(const Section& section, Pool& pool);
 void read_overload(const Section& section, Pool& pool);
 std::optional<balancer::InFlightLimit> read_in_flight_limit(const Value& value);
-
-std::vector<Route> read_routes(const Value& value, const std::vector<Pool>& pools);
 
 }  // namespace evenkeel::config

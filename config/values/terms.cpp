@@ -54,22 +54,30 @@ std::optional<StatusRange> read_status_range(const Value& value) {
   return StatusRange{*first, *last};
 }
 
-void Names::sort() {
-  std::erase(names_, "");
-  std::ranges::sort(names_);
+std::optional<std::uint64_t> read_body_limit(const Value& value) {
+  if (value.is_word("unlimited") || value.is_off()) return UINT64_MAX;
+  return value.bytes(1, std::uint64_t{1} << 50U, "from 1 to 1024TiB, or unlimited");
 }
 
-std::optional<std::string_view> Names::read(const Value& value) const {
-  constexpr std::size_t most_suggested = 50;  // keeps many bad references to many names linear
+std::optional<std::size_t> Names::read(const Value& value) const {
   const auto name = value.text();
-  // With no pools at all, that has been reported.
-  if (!name || (empty() && kind_ == "pool") || std::ranges::binary_search(names_, *name))
-    return name;
-  std::string hint = fmt::format(R"(use a name from "{}s")", kind_);
-  if (empty()) hint = fmt::format(R"(give a {} that "name")", kind_);
-  if (!empty() && names_.size() <= most_suggested) hint = suggest(*name, names_);
-  value.reject(fmt::format("there is no {} {}", kind_, quote(*name)), std::move(hint));
+  if (!name) return std::nullopt;
+  if (const auto found = places_.find(*name); found != places_.end()) return found->second;
+  // A file with no pools at all has been told so.
+  if (!places_.empty() || kind_ != "pool") {
+    value.reject(fmt::format("there is no {} {}", kind_, quote(*name)), hint_for(*name));
+  }
   return std::nullopt;
+}
+
+std::string Names::hint_for(std::string_view name) const {
+  constexpr std::size_t most_suggested = 50;  // keeps many bad references to many names linear
+  if (places_.empty()) return fmt::format(R"(give a {} that "name")", kind_);
+  if (places_.size() > most_suggested) return fmt::format(R"(use a name from "{}s")", kind_);
+  std::vector<std::string_view> names;
+  names.reserve(places_.size());
+  for (const auto& entry : places_) names.push_back(entry.first);
+  return suggest(name, names);
 }
 
 }  // namespace evenkeel::config

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <optional>
 #include <string_view>
 #include <vector>
@@ -18,23 +19,28 @@ std::optional<Key> read_key(const Value& value, std::span<const std::string_view
 // 404, 500-504 or 5xx.
 std::optional<StatusRange> read_status_range(const Value& value);
 
+// A size, or `unlimited`, which is the greatest number.
+std::optional<std::uint64_t> read_body_limit(const Value& value);
+
 // The names that one part of the file gives, for another part to refer to.
 class Names {
  public:
   template <typename Named>
   Names(std::string_view kind, const std::vector<Named>& all) : kind_(kind) {
-    for (const Named& one : all) names_.emplace_back(one.name);
-    sort();
+    for (std::size_t i = 0; i < all.size(); ++i) {
+      if (!all[i].name.empty()) places_.emplace(all[i].name, i);
+    }
   }
 
-  bool empty() const { return names_.empty(); }
-  std::optional<std::string_view> read(const Value& value) const;
+  // The place of the one that the value names.
+  std::optional<std::size_t> read(const Value& value) const;
+  std::size_t at(std::string_view name) const { return places_.at(name); }
 
  private:
-  void sort();
+  std::string hint_for(std::string_view name) const;
 
   std::string_view kind_;
-  std::vector<std::string_view> names_;
+  std::map<std::string_view, std::size_t> places_;
 };
 
 }  // namespace evenkeel::config

@@ -48,6 +48,9 @@ void Value::warn(std::string cause, std::string hint) const {
 }
 
 std::nullopt_t Value::invalid(std::string hint) const {
+  if (!origin_->expands_environment && node_->text.find("${") != std::string::npos) {
+    hint += "; ${NAME} is replaced only with --expand-env";
+  }
   reject(fmt::format("invalid value {} for {}", quote(node_->text), quote(name_)), std::move(hint));
   return std::nullopt;
 }
@@ -68,12 +71,17 @@ bool Value::expect(Node::Kind kind, std::string_view hint) const {
 }
 
 std::optional<std::string_view> Value::text() const {
+  const auto written = exact_text();
+  return written ? std::optional(trim(*written)) : std::nullopt;
+}
+
+std::optional<std::string_view> Value::exact_text() const {
   const auto* hint = is(Node::Kind::null)
                          ? "give it one, or remove the line"
                          : R"(put it in quotes if it has brackets or ": ", as in "[::1]:8080")";
   if (!expect(Node::Kind::scalar, hint)) return std::nullopt;
   if (!is_utf8(node_->text)) return invalid("save the file as UTF-8");
-  return trim(node_->text);
+  return node_->text;
 }
 
 std::optional<bool> Value::boolean() const {
@@ -199,6 +207,15 @@ std::vector<Value> Value::entries() const {
   return values;
 }
 
+Value Value::find(std::string_view key) const {
+  if (is_map()) {
+    for (const auto& entry : node_->entries) {
+      if (entry.key->text == key) return child(entry);
+    }
+  }
+  return {*origin_, nullptr, key, position()};
+}
+
 Value Value::key() const { return {*origin_, key_, "name", key_position_}; }
 
 Value Value::child(const Node::Entry& entry) const {
@@ -234,14 +251,7 @@ Section::Section(const Value& value, std::initializer_list<std::string_view> key
   }
 }
 
-Value Section::operator[](std::string_view key) const {
-  if (value_.is_map()) {
-    for (const auto& entry : value_.node_->entries) {
-      if (entry.key->text == key) return value_.child(entry);
-    }
-  }
-  return {*value_.origin_, nullptr, key, value_.position()};
-}
+Value Section::operator[](std::string_view key) const { return value_.find(key); }
 
 void Section::forbid(std::initializer_list<std::string_view> keys, std::string_view when,
                      std::string_view hint) const {

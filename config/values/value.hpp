@@ -18,6 +18,7 @@ namespace evenkeel::config {
 struct Origin {
   std::string folder;  // absolute, with a final slash
   Problems& problems;
+  bool expands_environment = false;
 };
 
 // The value of one key or list item, or its absence. Each conversion gives nothing if the value is
@@ -45,6 +46,7 @@ class Value {
   std::nullopt_t invalid(std::string hint) const;
 
   std::optional<std::string_view> text() const;  // without blanks at either end
+  std::optional<std::string_view> exact_text() const;
   std::optional<bool> boolean() const;
   std::optional<std::string_view> one_of(std::span<const std::string_view> words) const;
   // `otherwise` names any word that the caller accepts too, for the hint.
@@ -64,6 +66,7 @@ class Value {
   std::vector<Value> items() const;
   std::vector<Value> one_or_more() const;  // a list that is not empty, or one item alone
   std::vector<Value> entries() const;      // of a map whose keys the user chooses
+  Value find(std::string_view key) const;  // absent unless this is a map that has it
   bool is_empty() const;                   // [] or {}
   Value key() const;                       // of an entry, as a value in its own right
   Value absent() const { return {*origin_, nullptr, name_, key_position_}; }

@@ -10,6 +10,7 @@
 
 #include "config/text.hpp"
 #include "config/yaml/encoding.hpp"
+#include "config/yaml/environment.hpp"
 #include "config/yaml/limits.hpp"
 #include "config/yaml/survey.hpp"
 
@@ -24,8 +25,13 @@ Position position_of(const YAML::Mark& mark) {
 // unmerged, follow aliases without bound, and ignore whatever comes after the first document.
 class TreeBuilder final : public YAML::EventHandler {
  public:
-  TreeBuilder(std::string_view text, std::deque<Node>& nodes, Problems& problems)
-      : text_(text), nodes_(nodes), problems_(problems) {}
+  struct Options {
+    bool unmasks;
+    bool expands_environment;
+  };
+
+  TreeBuilder(std::string_view text, Options options, std::deque<Node>& nodes, Problems& problems)
+      : text_(text), options_(options), nodes_(nodes), problems_(problems) {}
 
   const Node* root() const { return root_; }
 
@@ -46,8 +52,12 @@ class TreeBuilder final : public YAML::EventHandler {
 
   void OnScalar(const YAML::Mark& mark, const std::string& tag, YAML::anchor_t anchor,
                 const std::string& value) override {
-    begin(Node::Kind::scalar, mark, tag, anchor).text = value;
-    count({0, value.size()}, position_of(mark));
+    const bool expands = options_.expands_environment && !awaits_key();
+    Node& node = begin(Node::Kind::scalar, mark, tag, anchor);
+    node.text = value;
+    if (options_.unmasks) unmask(node.text);
+    if (expands) node.text = expand_environment(node.text, node.position, problems_);
+    count({0, node.text.size()}, node.position);
     end();
   }
 
@@ -97,6 +107,11 @@ class TreeBuilder final : public YAML::EventHandler {
     Size size;
     std::size_t height;
   };
+
+  bool awaits_key() const {
+    const Node* parent = open_.empty() ? nullptr : open_.back().node;
+    return parent != nullptr && parent->kind == Node::Kind::map && parent->items.size() % 2 == 0;
+  }
 
   Node& begin(Node::Kind kind, const YAML::Mark& mark, std::string_view tag,
               YAML::anchor_t anchor) {
@@ -201,6 +216,7 @@ class TreeBuilder final : public YAML::EventHandler {
   }
 
   std::string_view text_;
+  Options options_;
   std::deque<Node>& nodes_;
   Problems& problems_;
   YAML::Mark document_start_ = YAML::Mark::null_mark();
@@ -216,6 +232,14 @@ Problem explain(const YAML::Exception& error, std::string_view text, const Suspe
     return {position, "this alias has no anchor",
             R"(define it above with &name; put a wildcard in quotes, as in "*.example.test")"};
   }
+  const bool in_open_quote = suspect && suspect->position.line < position.line;
+  if (error.msg.starts_with(YAML::ErrorMsg::INVALID_UNICODE) && !in_open_quote) {
+    return {position, "this escape names no character", "write both halves of a surrogate pair"};
+  }
+  if (error.msg.starts_with(YAML::ErrorMsg::INVALID_ESCAPE) && !in_open_quote) {
+    return {position, fmt::format("invalid YAML: {}", error.msg),
+            R"(put a value with backslashes in single quotes, as in '^/u/(\d+)$')"};
+  }
   if (suspect && suspect->position.line <= position.line) return *suspect;
   return {position, fmt::format("invalid YAML: {}", error.msg.substr(0, 100)),
           R"(check the indentation and the space after each colon here and on the line above, )"
@@ -224,12 +248,12 @@ Problem explain(const YAML::Exception& error, std::string_view text, const Suspe
 
 }  // namespace
 
-Document::Document(std::string_view bytes, Problems& problems) {
+Document::Document(std::string_view bytes, bool expands_environment, Problems& problems) {
   auto text = decode(bytes);
-  const auto suspect = survey(text, problems);
+  const Findings findings = survey(text, problems);
   // yaml-cpp accepts an open quote when the text ends in a newline; one more line exposes it.
   const auto padded = text + "\n#";
-  TreeBuilder builder(padded, nodes_, problems);
+  TreeBuilder builder(padded, {findings.masked, expands_environment}, nodes_, problems);
   try {
     // The mark keeps yaml-cpp from guessing at the encoding again.
     std::istringstream stream("\xef\xbb\xbf" + padded);
@@ -237,7 +261,7 @@ Document::Document(std::string_view bytes, Problems& problems) {
     while (parser.HandleNextDocument(builder)) {
     }
   } catch (const YAML::Exception& error) {
-    throw FatalProblem{explain(error, text, suspect)};
+    throw FatalProblem{explain(error, text, findings.suspect)};
   }
   root_ = builder.root();
   if (root_ == nullptr) {

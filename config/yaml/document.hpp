@@ -29,7 +29,7 @@ struct Node {
 class Document {
  public:
   // Throws FatalProblem if there is no tree to be had.
-  Document(std::string_view bytes, Problems& problems);
+  Document(std::string_view bytes, bool expands_environment, Problems& problems);
   Document(const Document&) = delete;
   Document& operator=(const Document&) = delete;
 

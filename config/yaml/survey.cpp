@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <charconv>
 #include <vector>
 
 #include "config/text.hpp"
@@ -13,6 +14,30 @@ namespace evenkeel::config {
 namespace {
 
 constexpr std::string_view no_break_space = "\xc2\xa0";
+
+constexpr std::string_view maskable = "?{}";
+constexpr char first_mask = '\x1c';
+constexpr char padding = '\x1f';
+
+// An escape could spell a mask, which would then be taken for one.
+bool may_spell_mask(std::string_view text) {
+  return std::ranges::any_of(std::array{"\\x1", "\\u001", "\\U0000001"}, [&](const char* start) {
+    const auto spells = [&](std::size_t at) {
+      return contains_any(text.substr(at + std::string_view(start).size(), 1), "cdefCDEF");
+    };
+    auto at = text.find(start);
+    while (at != std::string_view::npos && !spells(at)) at = text.find(start, at + 1);
+    return at != std::string_view::npos;
+  });
+}
+
+// The ten bits of a \uXXXX that is a surrogate of the half which starts at `first`.
+std::optional<unsigned> surrogate_bits(std::string_view text, unsigned first) {
+  unsigned unit = 0;
+  if (text.size() < 6 || !text.starts_with("\\u")) return std::nullopt;
+  std::from_chars(&text[2], &text[2] + 4, unit, 16);
+  return unit >= first && unit < first + 0x400 ? std::optional(unit - first) : std::nullopt;
+}
 
 struct ForeignLine {
   std::string_view start;
@@ -28,7 +53,10 @@ constexpr auto foreign_lines = std::to_array<ForeignLine>({
 
 class Survey {
  public:
-  Survey(std::string& text, Problems& problems) : text_(text), rest_(text), problems_(problems) {}
+  Survey(std::string& text, Problems& problems)
+      : text_(text), rest_(text), problems_(problems), may_mask_(!may_spell_mask(text)) {}
+
+  bool masked() const { return masked_; }
 
   Suspect run() {
     while (!rest_.empty()) {
@@ -56,6 +84,16 @@ class Survey {
                             : Position{position_.line, position_.column + 1};
     }
     rest_.remove_prefix(skipped.size());
+  }
+
+  void overwrite(std::size_t ahead, std::string_view with) {
+    std::ranges::copy(with, &text_[text_.size() - rest_.size() + ahead]);
+  }
+
+  void mask(std::size_t ahead) {
+    if (!may_mask_) return;
+    overwrite(ahead, std::string(1, static_cast<char>(first_mask + maskable.find(peek(ahead)))));
+    masked_ = true;
   }
 
   void suspect(const Problem& problem) {
@@ -111,8 +149,9 @@ class Survey {
       case '|':
       case '>':
         return in_brackets() ? skip(1) : take_block_scalar();
-      case '-':
       case '?':
+        return blank_at(1) ? skip(1) : take_plain();
+      case '-':
       case ':':
         if (rest_.starts_with("---") && blank_at(3)) return skip(3);
         return blank_at(1) || in_brackets() ? skip(1) : take_plain();
@@ -136,7 +175,9 @@ class Survey {
     const auto start = position_;
     std::size_t end = 1;
     while (end < rest_.size() && rest_[end] != quote_mark) {
-      end += quote_mark == '"' && rest_[end] == '\\' ? 2 : 1;
+      const bool is_escape = quote_mark == '"' && rest_[end] == '\\';
+      if (is_escape) mend_escape(end);
+      end += is_escape ? 2 : 1;
     }
     const bool closed = end < rest_.size();
     skip(end + 1);
@@ -144,6 +185,20 @@ class Survey {
       suspect({start, "this quote is not closed on its line",
                fmt::format("add the closing {}", quote_mark)});
     }
+  }
+
+  // JSON writes a character beyond 16 bits as two escapes, and YAML as one.
+  void mend_escape(std::size_t at) {
+    const auto high = surrogate_bits(rest_.substr(at), 0xd800);
+    const auto low = high ? surrogate_bits(rest_.substr(at + 6), 0xdc00) : std::nullopt;
+    if (high && low && may_mask_) {
+      overwrite(at,
+                fmt::format("\\U{:08X}{}{}", 0x10000 + (*high << 10U) + *low, padding, padding));
+      masked_ = true;
+    }
+    // yaml-cpp gives these two in Latin-1.
+    if (peek(at + 1) == '_') overwrite(at, no_break_space);
+    if (peek(at + 1) == 'N') overwrite(at, "\xc2\x85");
   }
 
   void take_block_scalar() {
@@ -156,8 +211,14 @@ class Survey {
   }
 
   void take_plain() {
-    std::size_t end = 1;
-    while (!ends_plain(end)) ++end;
+    std::size_t end = 0;
+    do {
+      if (in_brackets()) mend_plain(end);
+    } while (!ends_plain(++end));
+    if (in_brackets() && (peek(end) == '[' || peek(end) == '{')) {
+      suspect({position_, fmt::format("this value has a {} in it", peek(end)),
+               "put it in single quotes"});
+    }
     const auto odd = rest_.substr(0, end).find(no_break_space);
     if (odd != std::string_view::npos) {
       report({{position_.line, position_.column + static_cast<int>(odd)},
@@ -165,6 +226,16 @@ class Survey {
               "type an ordinary space in its place"});
     }
     skip(end);
+  }
+
+  void mend_plain(std::size_t at) {
+    constexpr std::size_t longest_reference = 1024;
+    if (peek(at) == '?') mask(at);
+    if (peek(at) != '$' || peek(at + 1) != '{') return;
+    const auto length = rest_.substr(at + 2, longest_reference).find_first_of("[]{},\n");
+    if (length == std::string_view::npos || peek(at + 2 + length) != '}') return;
+    mask(at + 1);
+    mask(at + 2 + length);
   }
 
   bool ends_plain(std::size_t at) const {
@@ -176,6 +247,8 @@ class Survey {
   std::string& text_;
   std::string_view rest_;
   Problems& problems_;
+  bool may_mask_;
+  bool masked_ = false;
   Position position_;
   std::size_t indentation_ = 0;
   std::vector<Position> brackets_;
@@ -185,6 +258,17 @@ class Survey {
 
 }  // namespace
 
-Suspect survey(std::string& text, Problems& problems) { return Survey(text, problems).run(); }
+Findings survey(std::string& text, Problems& problems) {
+  Survey pass(text, problems);
+  Suspect suspect = pass.run();
+  return {std::move(suspect), pass.masked()};
+}
+
+void unmask(std::string& scalar) {
+  std::erase(scalar, padding);
+  for (char& c : scalar) {
+    if (c >= first_mask && c < padding) c = maskable[static_cast<std::size_t>(c - first_mask)];
+  }
+}
 
 }  // namespace evenkeel::config

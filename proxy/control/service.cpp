@@ -36,15 +36,6 @@ const char* scheme_of(const config::Listener& listener) {
   return is_plain ? "http" : "https";
 }
 
-Router make_router(const config::Settings& settings, const upstream::Pools& pools) {
-  std::vector<Route> routes;
-  routes.reserve(settings.routes.size());
-  for (const config::Route& route : settings.routes) {
-    routes.push_back({&route, pools.at(route.pool).get()});
-  }
-  return Router(routes);
-}
-
 }  // namespace
 
 Service::Service(io::EventLoop& loop, std::size_t workers, admin::Gather gather)
@@ -80,9 +71,10 @@ Service::Problems Service::apply(const std::shared_ptr<const config::Settings>& 
   membership_.commit(draft, loop_.now());
   health_checks_.follow(membership_, credentials_);
   for (const auto& backend : std::exchange(inherited_backends_, {})) restore(backend);
+  Router router(*settings, pools, snapshot_ ? &snapshot_->router : nullptr);
   if (snapshot_) retired_.push_back(std::move(snapshot_));
   snapshot_ = std::make_shared<const Snapshot>(
-      Snapshot{settings, pools, make_router(*settings, pools), std::move(access_log)});
+      Snapshot{settings, pools, std::move(router), std::move(access_log)});
   workers_.census().set_limit(connection_limit(settings->limits));
   workers_.install(snapshot_);
   listen(*settings, std::move(sockets));

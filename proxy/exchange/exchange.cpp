@@ -204,7 +204,7 @@ bool Exchange::pass_head(Attempt& attempt, http::ResponseHead& head) {
   if (search_->retries_status(attempt, head.status)) return false;
 
   outcome_.note_answer(verdict.backend(), verdict.elapsed());
-  search_->course.adapt(head, *verdict.pool(), verdict.member(), worker_.random, now());
+  search_->course.adapt(head, *verdict.pool(), verdict.lease(), worker_.random, now());
   reply_.send_head(head);
   winner_ = search_->take_winner(attempt);
   search_.reset();

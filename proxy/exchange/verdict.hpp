@@ -18,6 +18,7 @@ class Verdict {
 
   upstream::Backend& backend() const { return static_cast<upstream::Backend&>(lease_.backend()); }
   std::size_t member() const { return lease_.member(); }
+  const balancer::Lease& lease() const { return lease_; }
   const std::shared_ptr<const upstream::Pool>& pool() const { return pool_; }
   // So that a long response pins no old configuration.
   void let_go_of_pool() { pool_.reset(); }

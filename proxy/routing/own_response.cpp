@@ -2,20 +2,51 @@
 
 #include <fmt/chrono.h>
 
-namespace evenkeel::proxy {
+#include <iterator>
+#include <utility>
 
-OwnResponse::OwnResponse(unsigned status, std::string_view cause, bool to_head_request)
-    : text_(fmt::format("{} {}: {}\n", status, http::reason_phrase(status), cause)),
-      date_(fmt::format("{:%a, %d %b %Y %T} GMT", fmt::gmtime(std::time(nullptr)))) {
-  head_.status = status;
-  head_.reason = http::reason_phrase(status);
-  head_.fields = {{"Date", date_}, {"Content-Type", "text/plain; charset=utf-8"}};
-  head_.content_length = text_.size();
-  head_.framing = to_head_request ? http::Framing::none : http::Framing::length;
+#include "proxy/http/syntax.hpp"
+
+namespace evenkeel::proxy {
+namespace {
+
+std::string_view date_now() {
+  thread_local std::string text;
+  thread_local std::time_t written = 0;
+  if (const std::time_t now = std::time(nullptr); std::exchange(written, now) != now) {
+    text.clear();
+    fmt::format_to(std::back_inserter(text), "{:%a, %d %b %Y %T} GMT", fmt::gmtime(now));
+  }
+  return text;
 }
 
-std::string_view OwnResponse::body() const {
-  return head_.framing == http::Framing::none ? std::string_view() : text_;
+}  // namespace
+
+OwnResponse& OwnResponse::with_body(unsigned status, std::string_view content_type,
+                                    std::string_view body) {
+  thread_local OwnResponse response;
+  http::ResponseHead& head = response.head_;
+  head.status = status;
+  head.reason = http::reason_phrase(status);
+  head.fields.assign({{"Date", date_now()}});
+  const bool has_no_content = status == 204 || status == 304;  // RFC 9110, 8.6
+  if (!has_no_content) head.fields.emplace_back("Content-Type", content_type);
+  head.content_length = has_no_content ? std::nullopt : std::optional(body.size());
+  head.framing = body.empty() ? http::Framing::none : http::Framing::length;
+  response.body_ = body;
+  return response;
+}
+
+OwnResponse& OwnResponse::with_cause(unsigned status, std::string_view cause) {
+  thread_local std::string line;
+  line.clear();
+  fmt::format_to(std::back_inserter(line), "{} {}: {}\n", status, http::reason_phrase(status),
+                 cause);
+  return with_body(status, "text/plain; charset=utf-8", line);
+}
+
+void OwnResponse::retry_after(std::uint64_t seconds) {
+  head_.fields.emplace_back("Retry-After", retry_after_ = http::Digits(seconds));
 }
 
 http::ResponseHead continue_head() {
@@ -23,12 +54,6 @@ http::ResponseHead continue_head() {
   head.status = 100;
   head.reason = http::reason_phrase(head.status);
   return head;
-}
-
-std::string https_location(const http::RequestHead& head, std::uint16_t port) {
-  return fmt::format("https://{}{}{}", http::without_port(head.authority),
-                     port == 443 ? "" : fmt::format(":{}", port),
-                     head.target == "*" ? "/" : head.target);
 }
 
 }  // namespace evenkeel::proxy

@@ -1,84 +1,84 @@
 #include "proxy/routing/router.hpp"
 
-#include <map>
 #include <random>
+#include <set>
 
+#include "balancer/hashing/stable_hash.hpp"
 #include "config/path.hpp"
-#include "proxy/http/message.hpp"
+#include "proxy/routing/header_rules.hpp"
+#include "proxy/routing/keys.hpp"
+#include "proxy/routing/rate_limits.hpp"
+#include "proxy/routing/route_finder.hpp"
 
 namespace evenkeel::proxy {
 
-Router::Router(std::span<const Route> routes) {
-  std::map<std::string, std::map<std::string, Route>> by_host;
-  for (const Route& route : routes) {
-    by_host[route.settings->host].emplace(route.settings->path_prefix, route);
+Router::Router(const config::Settings& settings, const upstream::Pools& pools,
+               const Router* previous)
+    : settings_(settings), finder_(std::make_unique<const RouteFinder>(settings)) {
+  for (const config::Pool& pool : settings.pools) {
+    const auto found = pools.find(pool.name);
+    pools_.push_back(found == pools.end() ? nullptr : found->second.get());
   }
 
-  balancer::Random random(std::random_device{}());
-  std::vector<std::pair<std::string, Prefixes>> exact;
-  std::vector<std::pair<std::string, Prefixes>> wildcards;
-  for (auto& [host, by_prefix] : by_host) {
-    Prefixes prefixes;
-    if (const auto bare = by_prefix.extract("")) prefixes.fallback = bare.mapped();
-    for (const auto& entry : by_prefix) {
-      prefixes.longest = std::max(prefixes.longest, entry.first.size());
-      looks_at_paths_ = true;
-    }
-    prefixes.routes = {{by_prefix.begin(), by_prefix.end()}, random};
-
-    if (host.empty()) {
-      any_host_ = std::move(prefixes);
-    } else if (host.starts_with('*')) {
-      wildcards.emplace_back(host.substr(1), std::move(prefixes));
-    } else {
-      exact.emplace_back(host, std::move(prefixes));
+  std::set<std::string_view> certificate_fields;
+  bool limits_rates = false;
+  for (const config::Route& route : settings.routes) {
+    limits_rates = limits_rates || route.rate_limit;
+    for (const config::Header& header : route.request_headers.set) {
+      if (header.from == config::Header::From::client_certificate)
+        certificate_fields.insert(header.name);
     }
   }
-  exact_hosts_ = {std::move(exact), random};
-  wildcards_ = {std::move(wildcards), random};
-}
+  certificate_fields_.assign(certificate_fields.begin(), certificate_fields.end());
 
-const Route* Router::Prefixes::find(std::string_view normal_path) const {
-  std::size_t end =
-      normal_path.size() <= longest ? normal_path.size() : normal_path.rfind('/', longest);
-  for (; end != 0 && end != std::string_view::npos; end = normal_path.rfind('/', end - 1)) {
-    if (const Route* route = routes.find(normal_path.substr(0, end))) return route;
+  if (limits_rates && previous != nullptr) rate_limits_ = previous->rate_limits_;
+  if (limits_rates && !rate_limits_) {
+    std::random_device entropy;
+    rate_limits_ =
+        std::make_shared<RateLimits>(std::uniform_int_distribution<std::uint64_t>()(entropy));
   }
-  return fallback ? &*fallback : nullptr;
 }
 
-const Route* Router::find(std::string_view authority, std::string_view path) const {
-  std::string_view normal_path;
-  if (looks_at_paths_ && path.starts_with('/')) {
+Router::Router(Router&& other) noexcept = default;
+Router::~Router() = default;
+
+void Router::remove_forgeries(http::Fields& fields) const {
+  for (const std::string_view name : certificate_fields_) remove_every_spelling(fields, name);
+}
+
+Decision Router::decide(const Request& request) const { return finder_->decide(request); }
+
+std::vector<const config::Route*> Router::candidates(const Request& request) const {
+  return finder_->candidates(request);
+}
+
+// Requests that lack the key share one count, so leaving it out gains nothing.
+std::optional<Duration> Router::rate_limit_wait(const config::Route& route, const Request& request,
+                                                Time now) const {
+  if (!route.rate_limit) return std::nullopt;
+  const config::RateLimit& limit = *route.rate_limit;
+  std::string_view key = limit.key ? extract_key(*limit.key, request.head, request.client_ip) : "";
+  if (limit.key && limit.key->source == config::Key::Source::path && key.starts_with('/')) {
     thread_local std::string scratch;
-    normal_path = config::normalise_path(path, scratch);
+    key = config::normalise_path(key, scratch);
   }
-  if (exact_hosts_.size() + wildcards_.size() == 0) return any_host_.find(normal_path);
-
-  const auto within = [&](const Prefixes* prefixes) {
-    return prefixes == nullptr ? nullptr : prefixes->find(normal_path);
-  };
-  thread_local std::string scratch;
-  const std::string_view host = http::plain_host(authority, scratch);
-  if (const Route* route = within(exact_hosts_.find(host))) return route;
-  for (auto dot = host.find('.', 1); dot != std::string_view::npos; dot = host.find('.', dot + 1)) {
-    if (const Route* route = within(wildcards_.find(host.substr(dot)))) return route;
-  }
-  return any_host_.find(normal_path);
+  return rate_limits_->refusal(limit, key, now);
 }
 
-std::string_view strip_prefix(std::string_view target, std::string_view prefix,
-                              std::string& scratch) {
-  if (prefix.empty()) return target;
-  thread_local std::string whole_scratch;
-  thread_local std::string rest_scratch;
-  const std::string_view path = http::path_of(target);
-  std::string_view rest = config::normalise_path(path, whole_scratch).substr(prefix.size());
-  if (path.starts_with(prefix)) {
-    const std::string_view raw = path.substr(prefix.size());
-    if (raw.starts_with('/') && config::normalise_path(raw, rest_scratch) == rest) rest = raw;
-  }
-  return scratch.assign(rest.empty() ? "/" : rest).append(target.substr(path.size()));
+// Weighted rendezvous hashing on the pools' names. Raising one weight against the others moves keys
+// to that pool and none from it, in whatever order the file has them.
+std::size_t Router::choose_pool(const config::Route& route, const Request& request,
+                                balancer::Random& random) const {
+  constexpr std::uint64_t split_seed = 0x73706c6974;  // unrelated to placement within the pool
+  if (route.pools.size() == 1) return route.pools.front().pool;
+  const std::string_view key =
+      route.split_by ? extract_key(*route.split_by, request.head, request.client_ip) : "";
+  const std::uint64_t seed = key.empty() ? random() : balancer::hash_text(key, split_seed);
+  const auto distance = [&](const config::Share& share) {
+    const std::uint64_t draw = balancer::hash_text(settings_.pools[share.pool].name, seed);
+    return -balancer::stable_log(1 - balancer::fraction(draw)) / share.weight;
+  };
+  return std::ranges::min(route.pools, {}, distance).pool;
 }
 
 }  // namespace evenkeel::proxy

@@ -1,50 +1,56 @@
 #pragma once
 
+#include <memory>
 #include <optional>
-#include <span>
-#include <string>
 #include <string_view>
+#include <vector>
 
-#include "balancer/hashing/perfect_table.hpp"
-#include "config/route.hpp"
+#include "metrics/labels.hpp"
+#include "proxy/routing/request.hpp"
+#include "proxy/upstream/pool.hpp"
 
 namespace evenkeel::proxy {
 
-namespace upstream {
-struct Pool;
-}
+class RateLimits;
+class RouteFinder;
 
-struct Route {
-  const config::Route* settings;
-  const upstream::Pool* pool;
+// Where a request goes, whatever came before it.
+struct Decision {
+  const config::Route* route = nullptr;  // null only beside a refusal
+  std::optional<metrics::Error> refusal;
+  // What is sent on, or where a redirect leads. Good until this thread's next decision.
+  std::string_view target;
 };
 
-// An exact host beats a wildcard, a longer wildcard a shorter, and any of them no host at all.
-// Within a host the longest prefix wins; a host with no prefix that fits yields to the next.
+// The routes of one configuration. Immutable but for its rate limits, and shared by all workers.
 class Router {
  public:
-  explicit Router(std::span<const Route> routes);
+  // The settings and the pools must outlive it. Rate limits go on from those of `previous`.
+  Router(const config::Settings& settings, const upstream::Pools& pools,
+         const Router* previous = nullptr);
+  Router(Router&& other) noexcept;
+  ~Router();
 
-  const Route* find(std::string_view authority, std::string_view path) const;
+  // Removes the fields that any route sets from a client's certificate. This comes first.
+  void remove_forgeries(http::Fields& fields) const;
+  Decision decide(const Request& request) const;
+  // Each route for the request's listener, host and path, in the order in which they are tried.
+  std::vector<const config::Route*> candidates(const Request& request) const;
+
+  // Counts the request towards its route's limit; or says how long until there is room for it.
+  std::optional<Duration> rate_limit_wait(const config::Route& route, const Request& request,
+                                          Time now) const;
+  // Of a route that forwards: a place in Settings::pools.
+  std::size_t choose_pool(const config::Route& route, const Request& request,
+                          balancer::Random& random) const;
+  const upstream::Pool& pool(std::size_t place) const { return *pools_[place]; }
 
  private:
-  struct Prefixes {
-    balancer::PerfectTable<Route> routes;
-    std::size_t longest = 0;
-    std::optional<Route> fallback;  // the route with no prefix
-
-    const Route* find(std::string_view normal_path) const;
-  };
-
-  balancer::PerfectTable<Prefixes> exact_hosts_;
-  balancer::PerfectTable<Prefixes> wildcards_;  // by suffix, such as ".example.test"
-  Prefixes any_host_;
-  bool looks_at_paths_ = false;
+  const config::Settings& settings_;
+  std::unique_ptr<const RouteFinder> finder_;
+  std::vector<const upstream::Pool*> pools_;
+  std::vector<std::string_view> certificate_fields_;
+  std::shared_ptr<RateLimits> rate_limits_;  // null if no route has one
 };
-
-// The target without a prefix that its path is known to have. The rest keeps its bytes, unless
-// that would make it another path than the one that was routed.
-std::string_view strip_prefix(std::string_view target, std::string_view prefix,
-                              std::string& scratch);
 
 }  // namespace evenkeel::proxy

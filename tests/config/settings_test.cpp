@@ -19,7 +19,7 @@ TEST(Settings, TheSmallestFileGetsTheDefaultsAndARouteToItsPool) {
   EXPECT_EQ(settings.listeners.at(0).address, (Address{"127.0.0.1", 8080}));
   EXPECT_TRUE(settings.admin.value().is_default);
   EXPECT_FALSE(settings.workers || settings.access_log || settings.limits.body_bytes);
-  EXPECT_EQ(settings.routes.at(0).pool, "web");
+  EXPECT_EQ(settings.routes.at(0).pools.at(0).pool, 0U);
   const auto& pool = settings.pools.at(0);
   EXPECT_EQ(pool.backends.size(), 2U);
   EXPECT_EQ(pool.balancing, balancer::PoolOptions{});
@@ -68,7 +68,7 @@ TEST(Settings, EveryPoolSettingIsRead) {
   EXPECT_TRUE(backend.tls && backend.drain && backend.backup);
   EXPECT_EQ(pool.balancing,
             (balancer::PoolOptions{
-                {"consistent_hash", 2, 9, 2, 1.25}, {{7, 8s}}, {{24h, 10}}, false, 9s, 0.5}));
+                {"consistent_hash", 2, 9, 2, 1.25}, {{7, 8s, 5min}}, {{24h, 10}}, false, 9s, 0.5}));
   EXPECT_EQ(pool.key, (Key{Key::Source::header, "X-User"}));
   EXPECT_EQ(pool.sticky_key, (Key{Key::Source::query, "id"}));
   EXPECT_EQ(pool.health_check, (HealthCheck{.path = "/up?deep",
@@ -156,11 +156,11 @@ TEST(Settings, ARedirectGoesToTheFirstTlsListenerUnlessItNamesAPort) {
 }
 
 TEST(Settings, RoutesAreKeptInTheFormInWhichTheyAreMatched) {
-  EXPECT_EQ(route_with("host: App.Test.:8080").host, "app.test");
-  EXPECT_EQ(route_with(R"(host: "*.App.test")").host, "*.app.test");
-  EXPECT_EQ(route_with(R"(host: "[::1]:80")").host, "[::1]");
-  EXPECT_EQ(route_with("path_prefix: /a//%62/").path_prefix, "/a/b");
-  EXPECT_EQ(route_with("path_prefix: /").path_prefix, "");
+  EXPECT_EQ(route_with("host: App.Test.:8080").hosts.at(0), "app.test");
+  EXPECT_EQ(route_with(R"(host: "*.App.test")").hosts.at(0), "*.app.test");
+  EXPECT_EQ(route_with(R"(host: "[::1]:80")").hosts.at(0), "[::1]");
+  EXPECT_EQ(route_with("path_prefix: /a//%62/").path.text, "/a/b");
+  EXPECT_EQ(route_with("path_prefix: /").path.text, "");
 }
 
 TEST(Settings, RoutesChangeHeaders) {

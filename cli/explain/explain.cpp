@@ -1,0 +1,174 @@
+#include "cli/explain/explain.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <set>
+
+#include "cli/explain/imagined_request.hpp"
+#include "cli/input/load_file.hpp"
+#include "cli/report/report.hpp"
+#include "config/route.hpp"
+#include "config/text.hpp"
+#include "proxy/access_log/request_id.hpp"
+#include "proxy/routing/conditions.hpp"
+#include "proxy/routing/forwarded.hpp"
+#include "proxy/routing/header_rules.hpp"
+#include "proxy/routing/keys.hpp"
+#include "proxy/routing/router.hpp"
+
+namespace evenkeel::cli {
+namespace {
+
+std::string title_of(const config::Route& route) {
+  if (route.index) return fmt::format("route {}, on line {}", *route.index, route.position.line);
+  if (route.listeners.empty()) return "the only pool";
+  return route.https_port ? "the listener's redirect_to_https" : "the listener's pool";
+}
+
+// Why the router did not even try a route.
+std::string mismatch(const config::Route& route, const ImaginedRequest& request) {
+  if (route.listeners.empty() ? request.client.listener->mode == config::Listener::Mode::tcp
+                              : !std::ranges::binary_search(route.listeners, request.listener)) {
+    return "it is not for this listener";
+  }
+  std::string scratch;
+  const std::string_view host = proxy::http::plain_host(request.head.authority, scratch);
+  const bool has_host = std::ranges::any_of(route.hosts, [&](std::string_view own) {
+    return own.empty() || own == host || (own.starts_with('*') && host.ends_with(own.substr(1)));
+  });
+  if (!has_host) return "its host does not match";
+  constexpr std::array keys{"path", "path_regex", "path_prefix"};
+  return fmt::format("its {} does not match", keys.at(static_cast<std::size_t>(route.path.kind)));
+}
+
+Table losers(const config::Settings& settings, const std::vector<const config::Route*>& candidates,
+             const config::Route* winner, const ImaginedRequest& imagined,
+             const proxy::Request& request) {
+  const std::set tried(candidates.begin(), candidates.end());
+  Table table{.key = "others",
+              .columns = {{"route", "route"}, {"line", "line"}, {"why", "lost because"}}};
+  for (const config::Route& route : settings.routes) {
+    if (!route.index || &route == winner) continue;
+    std::string why;
+    if (!tried.contains(&route)) {
+      why = mismatch(route, imagined);
+    } else if (const auto condition = proxy::unmet_condition(route, request); !condition.empty()) {
+      why = fmt::format("its {} do not match", condition);
+    } else {
+      why = fmt::format("it comes after {}", title_of(*winner));
+    }
+    table.rows.push_back(
+        {std::uint64_t{*route.index}, static_cast<std::uint64_t>(route.position.line), why});
+  }
+  return table;
+}
+
+// What becomes of the request. All is null that does not apply.
+struct Fate {
+  Cell pool;
+  Cell split;
+  Cell target;
+  Cell status;
+  Cell reason;
+  Cell location;
+};
+
+void choose_pool(const proxy::Router& router, const config::Settings& settings,
+                 const config::Route& route, const proxy::Request& request, Fate& fate) {
+  const bool has_key =
+      route.split_by &&
+      !proxy::extract_key(*route.split_by, request.head, request.client_ip).empty();
+  if (has_key || route.pools.size() == 1) {
+    balancer::Random unused(0);
+    fate.pool = settings.pools[router.choose_pool(route, request, unused)].name;
+    return;
+  }
+  double total = 0;
+  for (const config::Share& share : route.pools) total += share.weight;
+  std::vector<std::string> shares;
+  shares.reserve(route.pools.size());
+  for (const config::Share& share : route.pools) {
+    shares.push_back(
+        fmt::format("{} {:.4g}%", settings.pools[share.pool].name, 100 * share.weight / total));
+  }
+  fate.pool = settings.pools[std::ranges::max(route.pools, {}, &config::Share::weight).pool].name;
+  fate.split = shares;
+}
+
+Fate own_answer(const proxy::Decision& decision) {
+  if (decision.refusal) {
+    const metrics::ErrorKind& kind = metrics::kind_of(*decision.refusal);
+    return {.status = std::uint64_t{kind.status}, .reason = std::string(kind.name)};
+  }
+  const config::Route& route = *decision.route;
+  if (route.respond) return {.status = std::uint64_t{route.respond->status}};
+  return {.status = std::uint64_t{route.redirect ? route.redirect->status : 308},
+          .location = config::printable(decision.target)};
+}
+
+Table sent_headers(const proxy::http::RequestHead& head) {
+  Table table{.key = "headers",
+              .columns = {{"name", "header sent on"}, {"value", "value"}},
+              .rows = {{std::string("Host"), std::string(head.authority)}}};
+  for (const auto& field : head.fields) {
+    table.rows.push_back({std::string(field.name), config::printable(field.value)});
+  }
+  return table;
+}
+
+Report describe(const config::Listener& listener, const config::Route* route, const Fate& fate) {
+  Report report{
+      .fields = {{{"listener", "listener"},
+                  listener.name.empty() ? listener.address.to_string() : listener.name},
+                 {{"route"},
+                  route != nullptr && route->index ? Cell(std::uint64_t{*route->index}) : Cell()},
+                 {{"taken_by", "taken by"}, route != nullptr ? title_of(*route) : "no route"}}};
+  const auto add = [&](const char* key, const char* heading, const Cell& value) {
+    report.fields.push_back({{key, value == Cell() ? "" : heading}, value});
+  };
+  add("pool", fate.split == Cell() ? "pool" : "", fate.pool);
+  add("split", "pool, at random", fate.split);
+  add("target", "target sent on", fate.target);
+  add("status", "answered with", fate.status);
+  add("reason", "reason", fate.reason);
+  add("location", "location", fate.location);
+  return report;
+}
+
+}  // namespace
+
+int explain(const ExplainOptions& options) {
+  const auto settings = load_and_report(options.file, options.expand_env).settings;
+  if (!settings) return 1;
+  ImaginedRequest imagined(options, *settings);
+  proxy::http::RequestHead& head = imagined.head;
+  const proxy::Client& client = imagined.client;
+
+  const proxy::Router router(*settings, {});
+  router.remove_forgeries(head.fields);
+  const proxy::Request request =
+      proxy::identify(head, client, proxy::find_client_ip(head, client, *settings), *settings);
+  const auto candidates = router.candidates(request);
+  const proxy::Decision decision = router.decide(request);
+  const config::Route* route = decision.route;
+  std::vector tables{losers(*settings, candidates, route, imagined, request)};
+
+  const bool forwards = !decision.refusal && !route->pools.empty();
+  Fate fate = forwards ? Fate{} : own_answer(decision);
+  if (forwards) choose_pool(router, *settings, *route, request, fate);
+  if (forwards && client.listener->mode == config::Listener::Mode::http) {
+    proxy::RequestId id;
+    balancer::Random random(0);
+    if (settings->access_log || proxy::takes_request_id(*route)) id.ensure(head, random);
+    proxy::rewrite_request(*route, request, decision.target, head);
+    fate.target = config::printable(head.target);
+    tables.insert(tables.begin(), sent_headers(head));
+  }
+  Report report = describe(*client.listener, route, fate);
+  report.tables = std::move(tables);
+  print(report, options.json);
+  return 0;
+}
+
+}  // namespace evenkeel::cli

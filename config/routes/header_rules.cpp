@@ -1,0 +1,114 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+#include <set>
+
+#include "config/routes/reading.hpp"
+#include "config/text.hpp"
+#include "config/values/endpoint.hpp"
+
+namespace evenkeel::config {
+namespace {
+
+bool is_request_host(std::string_view name, Message message) {
+  return message == Message::request && lower_case(name) == "host";
+}
+
+void read_source(const Value& value, Message message, Header& header) {
+  // In the order of Header::From, after `key`.
+  static constexpr std::array<std::string_view, 5> words{"scheme", "port", "request_id",
+                                                         "client_certificate", "backend"};
+  const auto* word = std::ranges::find_if(words, [&](auto one) { return value.is_word(one); });
+  if (word == words.end()) {
+    header.from = Header::From::key;
+    assign(header.key, read_key(value, words));
+    return;
+  }
+  header.from =
+      static_cast<Header::From>(static_cast<int>(Header::From::scheme) + (word - words.begin()));
+  if (header.from == Header::From::backend && message == Message::request) {
+    value.invalid("the backend is known only in response_headers");
+  }
+}
+
+std::vector<Header> read_set(const Value& value, Message message) {
+  std::vector<Header> headers;
+  std::set<std::string> seen;
+  for (const auto& entry : value.entries()) {
+    const auto name = read_header_name(entry.key(), "changed");
+    if (!name) continue;
+    if (!seen.insert(lower_case(*name)).second) {
+      entry.reject_key(fmt::format("duplicate header {}", quote(*name)),
+                       "names ignore letter case: keep one");
+    }
+    Header& header = headers.emplace_back(Header{std::string(*name)});
+    if (entry.is_map()) {
+      read_source(Section(entry, {"from"}).require("from", "client_ip"), message, header);
+    } else {
+      assign(header.value,
+             is_request_host(*name, message) ? read_host_field(entry) : read_header_value(entry));
+    }
+  }
+  return headers;
+}
+
+Replacement read_replacement(const Value& value, Patterns& patterns) {
+  const Section section(value, {"pattern", "with"});
+  Replacement rule{.pattern = patterns.read(section.require("pattern", "'^http:'"))};
+  const auto with = section.require("with", R"("https:")");
+  const auto text = with.exact_text();
+  if (text && std::ranges::any_of(*text, is_control)) {
+    with.invalid("a header's value is one line with no control characters");
+  } else if (text && rule.pattern) {
+    assign(rule.with, read_template(with, *text, rule.pattern));
+  }
+  return rule;
+}
+
+}  // namespace
+
+std::optional<std::string_view> read_header_name(const Value& value, std::string_view verb) {
+  // These frame a message or belong to one connection (RFC 9110, 7.6.1).
+  static constexpr std::array<std::string_view, 8> reserved{
+      "connection", "content-length", "keep-alive",        "proxy-connection",
+      "te",         "trailer",        "transfer-encoding", "upgrade"};
+  const auto name = value.text();
+  if (!name) return std::nullopt;
+  if (!is_token(*name)) return value.invalid("a header's name has no spaces, colons or brackets");
+  if (std::ranges::find(reserved, lower_case(*name)) != reserved.end()) {
+    value.reject(fmt::format("header {} cannot be {}", quote(*name), verb),
+                 "remove this rule: the proxy writes framing and hop-by-hop headers itself");
+    return std::nullopt;
+  }
+  return name;
+}
+
+std::optional<std::string_view> read_header_value(const Value& value) {
+  const auto text = value.text();
+  if (text && std::ranges::any_of(*text, [](char c) { return is_control(c) && c != '\t'; })) {
+    return value.invalid("a header's value is one line with no control characters");
+  }
+  return text;
+}
+
+HeaderRules read_header_rules(const Value& value, Message message, Patterns& patterns) {
+  const Section section(value, {"set", "remove", "replace"});
+  HeaderRules rules{.set = read_set(section["set"], message)};
+  for (const auto& item : section["remove"].items()) {
+    const auto name = read_header_name(item, "changed");
+    if (!name) continue;
+    if (is_request_host(*name, message))
+      item.reject("a request must have a Host", "set it instead");
+    rules.remove.emplace_back(*name);
+  }
+  for (const auto& entry : section["replace"].entries()) {
+    const auto name = read_header_name(entry.key(), "changed");
+    for (const auto& item : entry.one_or_more()) {
+      assign(rules.replace.emplace_back(read_replacement(item, patterns)).name, name);
+    }
+  }
+  return rules;
+}
+
+}  // namespace evenkeel::config

@@ -1,0 +1,156 @@
+#include <fmt/core.h>
+#include <re2/re2.h>
+
+#include <algorithm>
+#include <set>
+
+#include "config/path.hpp"
+#include "config/routes/reading.hpp"
+#include "config/text.hpp"
+#include "config/values/endpoint.hpp"
+
+namespace evenkeel::config {
+namespace {
+
+template <typename Item>
+void sort_distinct(std::vector<Item>& items) {
+  std::ranges::sort(items);
+  items.erase(std::ranges::unique(items).begin(), items.end());
+}
+
+std::optional<std::string> read_host(const Value& value) {
+  const auto text = value.text();
+  if (!text) return std::nullopt;
+  if (text == "*") return "";
+
+  const bool wildcard = text->starts_with("*.");
+  auto host = host_of(text->substr(wildcard ? 2 : 0));
+  if (!host || (wildcard && IpAddress::parse(*host))) {
+    return value.invalid(R"(write one host name in ASCII, or a wildcard such as "*.example.test")");
+  }
+  if (host->ends_with('.')) host->pop_back();
+  if (contains_any(*host, ":")) return '[' + *host + ']';
+  return wildcard ? "*." + *host : host;
+}
+
+std::optional<std::string> read_plain_path(const Value& value, const char* hint) {
+  const auto text = value.text();
+  if (!text) return std::nullopt;
+  if (!text->starts_with('/') || contains_any(*text, "?#") || text->ends_with('*') ||
+      std::ranges::any_of(*text, is_control)) {
+    return value.invalid(hint);
+  }
+  std::string scratch;
+  return std::string(normalise_path(*text, scratch));
+}
+
+std::optional<PathMatch> read_path_pattern(const Value& value, Patterns& patterns) {
+  Pattern pattern = patterns.read(value);
+  if (!pattern) return std::nullopt;
+  if (!std::ranges::all_of(pattern->pattern(), is_visible)) {
+    value.warn("a path never has a space, or a letter beyond ASCII, when it is matched",
+               "write its escape, as in %20 or %C3%A9");
+  }
+  return PathMatch{PathMatch::Kind::pattern, pattern->pattern(), pattern};
+}
+
+std::optional<PathMatch> read_path(const Section& section, Patterns& patterns) {
+  constexpr std::string_view keep_one = "a route has one of path, path_regex and path_prefix";
+  if (section["path"]) {
+    section.forbid({"path_regex", "path_prefix"}, R"(beside "path")", keep_one);
+    const auto path =
+        read_plain_path(section["path"], "write a path such as /ping, with no query or *");
+    return path ? std::optional(PathMatch{PathMatch::Kind::exact, *path}) : std::nullopt;
+  }
+  if (section["path_regex"]) {
+    section.forbid({"path_prefix"}, R"(beside "path_regex")", keep_one);
+    return read_path_pattern(section["path_regex"], patterns);
+  }
+  if (!section["path_prefix"]) return PathMatch{};
+  auto prefix =
+      read_plain_path(section["path_prefix"],
+                      "write a path such as /img, with no query or *: it covers all below it");
+  if (!prefix) return std::nullopt;
+  if (prefix->ends_with('/')) prefix->pop_back();
+  return PathMatch{.text = *prefix};
+}
+
+std::vector<std::string> read_methods(const Value& value) {
+  std::vector<std::string> methods;
+  for (const auto& item : value.one_or_more()) {
+    const auto name = item.text();
+    if (name && (!is_token(*name) || contains_any(*name, "*|"))) {
+      item.invalid("list each method on its own, as in [GET, HEAD]");
+    }
+    for (char& c : methods.emplace_back(name.value_or(""))) {
+      if (c >= 'a' && c <= 'z') c = static_cast<char>(c - 'a' + 'A');
+    }
+  }
+  sort_distinct(methods);
+  return methods;
+}
+
+std::vector<Conditions::Header> read_wanted_headers(const Value& value) {
+  if (value.is_map() && value.is_empty()) {
+    value.reject(R"("headers" is empty)", R"(name one, as in {X-Canary: "1"}, or remove it)");
+  }
+  std::vector<Conditions::Header> headers;
+  std::set<std::string> seen;
+  for (const auto& entry : value.entries()) {
+    const auto name =
+        entry.key().is_word("upgrade") ? "upgrade" : read_header_name(entry.key(), "matched");
+    if (!name) continue;
+    auto& header = headers.emplace_back(Conditions::Header{lower_case(*name)});
+    if (header.name == "host") {
+      entry.reject_key(R"(header "Host" has many spellings)", R"(match it with "host")");
+    } else if (!seen.insert(header.name).second) {
+      entry.reject_key(fmt::format("duplicate header {}", quote(*name)),
+                       "names ignore letter case: keep one, with a list of values");
+    }
+    for (const auto& item : entry.one_or_more()) {
+      header.values.emplace_back(read_header_value(item).value_or(""));
+    }
+    sort_distinct(header.values);
+  }
+  std::ranges::sort(headers, {}, &Conditions::Header::name);
+  return headers;
+}
+
+Conditions read_conditions(const Section& section) {
+  Conditions conditions{read_methods(section["methods"]), read_wanted_headers(section["headers"])};
+  for (const auto& item : section["client_ips"].one_or_more()) {
+    if (item.is_word("unix")) {
+      conditions.unix_clients = true;
+    } else {
+      conditions.client_ips.push_back(read_network(item).value_or(Cidr{}));
+    }
+  }
+  return conditions;
+}
+
+}  // namespace
+
+bool read_match(const Section& section, RouteContext& context, Route& route) {
+  bool understood = section.is_sound();
+  for (const auto& item : section["listeners"].one_or_more()) {
+    const auto listener = context.listeners.read(item);
+    if (listener) route.listeners.push_back(*listener);
+    understood = understood && listener;
+  }
+  sort_distinct(route.listeners);
+
+  if (section["host"]) route.hosts.clear();
+  for (const auto& item : section["host"].one_or_more()) {
+    const auto host = read_host(item);
+    if (host) route.hosts.push_back(*host);
+    understood = understood && host;
+  }
+  sort_distinct(route.hosts);
+
+  const auto path = read_path(section, context.patterns);
+  assign(route.path, path);
+  route.conditions = read_conditions(section);
+  return understood && path;
+}
+
+}  // namespace evenkeel::config

@@ -1,0 +1,77 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+
+#include "config/routes/reading.hpp"
+#include "config/text.hpp"
+
+namespace evenkeel::config {
+namespace {
+
+constexpr std::size_t max_page_bytes = std::size_t{1} << 20U;
+constexpr std::size_t max_bytes_of_pages = std::size_t{64} << 20U;
+
+std::string_view content_type_of(std::string_view path) {
+  static constexpr auto types = std::to_array<std::pair<std::string_view, std::string_view>>({
+      {".html", "text/html; charset=utf-8"},
+      {".htm", "text/html; charset=utf-8"},
+      {".txt", "text/plain; charset=utf-8"},
+      {".css", "text/css; charset=utf-8"},
+      {".js", "text/javascript; charset=utf-8"},
+      {".json", "application/json"},
+      {".xml", "application/xml"},
+      {".svg", "image/svg+xml"},
+      {".png", "image/png"},
+      {".jpg", "image/jpeg"},
+      {".jpeg", "image/jpeg"},
+      {".gif", "image/gif"},
+      {".webp", "image/webp"},
+      {".ico", "image/x-icon"},
+      {".pdf", "application/pdf"},
+  });
+  const std::string name = lower_case(path);
+  for (const auto& [extension, type] : types) {
+    if (name.ends_with(extension)) return type;
+  }
+  return "text/plain; charset=utf-8";
+}
+
+}  // namespace
+
+std::shared_ptr<const Page> Pages::read(const Value& value) {
+  const auto reference = value.file();
+  if (!reference) return nullptr;
+  const auto [entry, is_new] = files_.try_emplace(reference->path);
+  File& file = entry->second;
+  if (is_new) {
+    FileContents contents = surroundings_.read_page(reference->path);
+    bytes_ += contents.bytes.size();
+    file.error = contents.bytes.size() > max_page_bytes ? "it is over 1 MiB" : contents.error;
+    file.page = std::make_shared<const Page>(
+        Page{content_type_of(reference->path), std::move(contents.bytes)});
+  }
+  if (bytes_ > max_bytes_of_pages) {
+    throw FatalProblem{{value.position(), "the pages are over the limit of 64 MiB in all",
+                        "let a backend serve them"}};
+  }
+  if (!file.error.empty()) {
+    value.reject(fmt::format("cannot read {}: {}", reference->path, file.error),
+                 "a page is a readable file of at most 1 MiB");
+  }
+  return file.page;
+}
+
+std::vector<ErrorPage> Pages::read_error_pages(const Value& value) {
+  std::vector<ErrorPage> pages;
+  for (const auto& entry : value.entries()) {
+    const auto status = entry.key().integer(400, 599);
+    if (status && std::ranges::find(pages, *status, &ErrorPage::status) != pages.end()) {
+      entry.reject_key(fmt::format("duplicate status {}", *status), "keep one");
+    }
+    if (auto page = read(entry); status) pages.push_back({*status, std::move(page)});
+  }
+  return pages;
+}
+
+}  // namespace evenkeel::config

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "config/loader.hpp"
+#include "config/route.hpp"
+#include "config/values/patterns.hpp"
+#include "config/values/terms.hpp"
+
+// The readers of a route's parts.
+namespace evenkeel::config {
+
+// Reads the files that responses are made of: each once, and all within one budget.
+class Pages {
+ public:
+  explicit Pages(const Surroundings& surroundings) : surroundings_(surroundings) {}
+
+  std::shared_ptr<const Page> read(const Value& value);  // null if it is absent or wrong
+  std::vector<ErrorPage> read_error_pages(const Value& value);
+
+ private:
+  struct File {
+    std::shared_ptr<const Page> page;
+    std::string error;
+  };
+
+  const Surroundings& surroundings_;
+  std::map<std::string, File> files_;
+  std::size_t bytes_ = 0;
+};
+
+// What the routes of one file refer to.
+struct RouteContext {
+  Names pools;
+  Names listeners;
+  Patterns patterns;
+  Pages pages;
+};
+
+// Which requests it takes. Returns whether that was understood in full.
+bool read_match(const Section& section, RouteContext& context, Route& route);
+// Where they go, and within what limits.
+void read_action(const Section& section, RouteContext& context, Route& route);
+std::optional<RateLimit> read_rate_limit(const Value& value);
+
+enum class Message { request, response };
+HeaderRules read_header_rules(const Value& value, Message message, Patterns& patterns);
+// Refuses framing and hop-by-hop fields, which the proxy takes out of every message.
+std::optional<std::string_view> read_header_name(const Value& value, std::string_view verb);
+std::optional<std::string_view> read_header_value(const Value& value);
+
+}  // namespace evenkeel::config

@@ -1,0 +1,75 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "config/routes/routes.hpp"
+#include "config/text.hpp"
+
+namespace evenkeel::config {
+namespace {
+
+bool is_host(const std::optional<Key>& key) { return key && key->source == Key::Source::host; }
+bool needs_http(const std::optional<Key>& key) { return key && key->source > Key::Source::host; }
+
+bool depends_on_sni(const Route& route, const Settings& settings) {
+  return !route.hosts.back().empty() || is_host(route.split_by) ||
+         (route.rate_limit && is_host(route.rate_limit->key)) ||
+         std::ranges::any_of(route.pools, [&](const Share& share) {
+           const Pool& pool = settings.pools[share.pool];
+           return is_host(pool.key) || is_host(pool.sticky_key);
+         });
+}
+
+void forbid_http_options(const Value& value, const Pool& pool) {
+  const auto forbid = [&](bool is_set, const Value& option, const char* hint) {
+    if (!is_set) return;
+    option.reject_key(fmt::format("{} does nothing, since only TCP listeners use this pool",
+                                  quote(option.name())),
+                      hint);
+  };
+  forbid(needs_http(pool.key), value.find("strategy").find("key"), "use client_ip or host");
+  forbid(needs_http(pool.sticky_key), value.find("sticky"), "use the key client_ip or host");
+  forbid(pool.balancing.hedge.has_value(), value.find("hedge"), "remove it");
+  forbid(!pool.retry_statuses.empty(), value.find("retries").find("statuses"), "remove it");
+  forbid(pool.protocol == Protocol::http2 && !pool.health_check, value.find("protocol"),
+         "remove it");
+}
+
+}  // namespace
+
+void settle_tcp(const Section& top, Settings& settings, Problems& problems) {
+  struct Use {
+    bool by_tcp = false;
+    bool by_http = false;
+  };
+  const auto is_tcp = [](const Listener& listener) { return listener.mode == Listener::Mode::tcp; };
+  const bool all_tcp = std::ranges::all_of(settings.listeners, is_tcp);
+  std::vector<Use> uses(settings.pools.size());
+  std::vector<bool> is_routed(settings.listeners.size());
+  for (const Route& route : settings.routes) {
+    Use use{.by_http = route.listeners.empty() && !all_tcp};
+    const bool reads_sni = depends_on_sni(route, settings);
+    for (const std::size_t at : route.listeners) {
+      Listener& listener = settings.listeners[at];
+      is_routed[at] = true;
+      (is_tcp(listener) ? use.by_tcp : use.by_http) = true;
+      if (is_tcp(listener) && reads_sni) listener.reads_sni = true;
+    }
+    for (const Share& share : route.pools) {
+      uses[share.pool].by_tcp |= use.by_tcp;
+      uses[share.pool].by_http |= use.by_http;
+    }
+  }
+
+  for (std::size_t at = 0; at < settings.listeners.size(); ++at) {
+    if (is_routed[at] || !is_tcp(settings.listeners[at])) continue;
+    problems.add(settings.listeners[at].position, "this TCP listener leads nowhere",
+                 R"(give it a "pool", or a "name" that routes list in "listeners")");
+  }
+  const auto pools = top["pools"].entries();
+  for (std::size_t at = 0; at < pools.size(); ++at) {
+    if (uses[at].by_tcp && !uses[at].by_http) forbid_http_options(pools[at], settings.pools[at]);
+  }
+}
+
+}  // namespace evenkeel::config

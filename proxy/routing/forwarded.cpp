@@ -1,0 +1,100 @@
+#include "proxy/routing/forwarded.hpp"
+
+#include <span>
+
+#include "proxy/http/syntax.hpp"
+
+namespace evenkeel::proxy {
+namespace {
+
+using http::FieldKind;
+
+bool is_trusted(const config::IpAddress& ip, std::span<const config::Cidr> trusted) {
+  return std::ranges::any_of(trusted, [&](const config::Cidr& cidr) { return cidr.contains(ip); });
+}
+
+// Some proxies add a port, or brackets.
+std::optional<config::IpAddress> parse_hop(std::string_view text) {
+  if (auto ip = config::IpAddress::parse(text)) return ip;
+  text = http::without_port(text);
+  if (text.starts_with('[')) text = text.substr(1, text.size() - 2);
+  return config::IpAddress::parse(text);
+}
+
+// Every X-Forwarded-For field as one list, with ", " after each.
+std::string& join_hops(const http::Fields& fields, std::string& into) {
+  into.clear();
+  for (const http::Field& field : fields) {
+    if (field.kind == FieldKind::forwarded_for && !field.value.empty()) {
+      into.append(field.value).append(", ");
+    }
+  }
+  return into;
+}
+
+bool is_trusted_peer(const Client& client, const config::Settings& settings) {
+  return client.is_unix_peer() ? settings.trusts_unix_peers
+                               : is_trusted(client.ip, settings.trusted_proxies);
+}
+
+// In a list, the first is the client's own.
+bool came_over_https(const http::Fields& fields, const Client& peer) {
+  const auto field = std::ranges::find(fields, FieldKind::forwarded_proto, &http::Field::kind);
+  if (field == fields.end()) return peer.secure();
+  std::string_view list = field->value;
+  const std::string_view scheme = http::take_item(list);
+  const auto is = [&](std::string_view word) { return http::same_ignoring_case(scheme, word); };
+  return is("https") || is("wss") || (peer.secure() && !is("http") && !is("ws"));
+}
+
+}  // namespace
+
+std::string_view find_client_ip(const http::RequestHead& head, const Client& client,
+                                const config::Settings& settings) {
+  if (!is_trusted_peer(client, settings)) return client.ip_text;
+  thread_local std::string scratch;
+  std::string_view hops = join_hops(head.fields, scratch);
+  std::optional<config::IpAddress> ip;
+  while (!hops.empty() && (!ip || is_trusted(*ip, settings.trusted_proxies))) {
+    const std::size_t start = hops.rfind(',') + 1;  // zero if there is no comma
+    const std::string_view item = http::trim(hops.substr(start));
+    hops = hops.substr(0, std::max<std::size_t>(start, 1) - 1);
+    if (item.empty()) continue;
+    const auto hop = parse_hop(item);
+    if (!hop) break;  // whatever stands to the left of it, nobody has vouched for
+    ip = hop;
+  }
+  return ip ? ip->write_to(scratch) : client.ip_text;
+}
+
+Request identify(const http::RequestHead& head, const Client& client, std::string_view client_ip,
+                 const config::Settings& settings) {
+  const bool trusted = is_trusted_peer(client, settings);
+  return {head, client, client_ip, trusted,
+          trusted ? came_over_https(head.fields, client) : client.secure()};
+}
+
+void set_forwarded(http::RequestHead& head, const Client& client, bool via_trusted_proxy) {
+  http::Fields& fields = head.fields;
+  thread_local std::string scratch;
+  const std::string_view hops =
+      via_trusted_proxy ? join_hops(fields, scratch).append(client.ip_text) : client.ip_text;
+  std::erase_if(fields, [&](const http::Field& field) {
+    return field.kind == FieldKind::forwarded_for ||
+           (!via_trusted_proxy && field.kind > FieldKind::forwarded_for);
+  });
+
+  const auto lacks = [&](FieldKind kind) {
+    return !via_trusted_proxy ||
+           std::ranges::find(fields, kind, &http::Field::kind) == fields.end();
+  };
+  fields.emplace_back("X-Forwarded-For", hops, FieldKind::forwarded_for);
+  if (lacks(FieldKind::forwarded_proto)) {
+    fields.emplace_back("X-Forwarded-Proto", client.scheme(), FieldKind::forwarded_proto);
+  }
+  if (lacks(FieldKind::forwarded_host) && !head.authority.empty()) {
+    fields.emplace_back("X-Forwarded-Host", head.authority, FieldKind::forwarded_host);
+  }
+}
+
+}  // namespace evenkeel::proxy

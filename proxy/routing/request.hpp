@@ -1,0 +1,22 @@
+#pragma once
+
+#include <string_view>
+
+#include "proxy/http/message.hpp"
+#include "proxy/routing/client.hpp"
+
+namespace evenkeel::proxy {
+
+// A request, and what is believed of who sent it. A TCP connection is one too: its head has only
+// an authority, which is its SNI.
+struct Request {
+  const http::RequestHead& head;
+  const Client& client;
+  std::string_view client_ip;
+  bool via_trusted_proxy = false;
+  bool is_https = false;  // on its way to the trusted proxy, if that says
+
+  std::string_view scheme() const { return is_https ? "https" : "http"; }
+};
+
+}  // namespace evenkeel::proxy

@@ -1,0 +1,82 @@
+#include "proxy/routing/spellings.hpp"
+
+#include <algorithm>
+#include <array>
+#include <vector>
+
+#include "config/address.hpp"
+#include "config/path.hpp"
+#include "config/text.hpp"
+
+namespace evenkeel::proxy {
+namespace {
+
+void drop_parameters(std::string_view path, std::string& into) {
+  bool in_parameter = false;
+  for (const char c : path) {
+    in_parameter = c == ';' || (in_parameter && c != '/');
+    if (!in_parameter) into += c;
+  }
+}
+
+void decode_escapes(std::string_view path, std::string& into) {
+  while (!path.empty()) {
+    const auto escaped = config::leading_escape(path);
+    into += escaped.value_or(path.front());
+    path.remove_prefix(escaped ? 3 : 1);
+  }
+}
+
+void cut_at_terminator(std::string_view path, std::string& into) {
+  into = path.substr(0, path.find_first_of({"?#\0", 3}));
+}
+
+void turn_backslashes(std::string_view path, std::string& into) {
+  std::ranges::replace(into = path, '\\', '/');
+}
+
+// A server, or a chain of them, does some of these in this order.
+constexpr std::array habits{drop_parameters,   decode_escapes,   decode_escapes,
+                            cut_at_terminator, turn_backslashes, drop_parameters};
+
+}  // namespace
+
+std::span<const std::string> other_readings(std::string_view path) {
+  if (std::ranges::none_of(path, [](char c) { return c == '%' || c == ';' || c == '\\'; }))
+    return {};
+
+  thread_local std::vector<std::string> readings(std::size_t{1} << habits.size());
+  readings.front() = path;
+  std::size_t count = 1;
+  for (const auto habit : habits) {
+    const std::size_t before = count;
+    for (std::size_t i = 0; i < before; ++i) {
+      std::string& reading = readings[count];
+      reading.clear();
+      habit(readings[i], reading);
+      if (reading != readings[i]) ++count;
+    }
+  }
+  return std::span(readings).subspan(1, count - 1);
+}
+
+bool may_climb(std::string_view path) {
+  return config::has_dot_segment(path) ||
+         std::ranges::any_of(other_readings(path), config::has_dot_segment);
+}
+
+bool is_plainly_spelt(std::string_view host) {
+  if (host.starts_with('[')) {
+    thread_local std::string scratch;
+    const std::string_view inside = host.substr(1, host.size() - 2);
+    const auto ip = config::IpAddress::parse(inside);
+    return ip && !ip->is_v4() && ip->write_to(scratch) == inside;
+  }
+  const bool has_empty_label =
+      host.starts_with('.') || host.ends_with('.') || host.find("..") != std::string_view::npos;
+  return !has_empty_label && std::ranges::all_of(host, [](char c) {
+    return config::is_letter(c) || config::is_digit(c) || c == '.' || c == '-' || c == '_';
+  });
+}
+
+}  // namespace evenkeel::proxy

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <span>
+#include <string>
+#include <string_view>
+
+// Servers disagree on what some paths and hosts mean. A guard holds only if it holds for them all.
+namespace evenkeel::proxy {
+
+// What servers may take a path for, other than itself: with its escapes decoded once or twice, with
+// a backslash for a slash, with each segment cut at its `;`, and with the whole cut at a decoded
+// `?`, `#` or NUL. Most paths have none, and none has more than 63. They are not normalised, and
+// are good until this thread's next call.
+std::span<const std::string> other_readings(std::string_view path);
+
+// Whether any server would find a `.` or a `..` in the path.
+bool may_climb(std::string_view path);
+
+// Whether a host in its plain form is a name or an address in the one way to write it.
+bool is_plainly_spelt(std::string_view host);
+
+}  // namespace evenkeel::proxy
