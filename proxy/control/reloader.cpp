@@ -130,16 +130,17 @@ bool Reloader::decide() {
   is_outdated_ = false;
   const Settings previous = std::exchange(in_force_, settings);
   follow();
-  if (previous && settings->workers != previous->workers &&
-      settings->workers != service_.workers()) {
+  if (!previous) {
+    report_.last_time = report_.last_success_time = seconds_since_1970();
+    when_installed([] {});
+    on_start_({});
+    return true;
+  }
+  if (settings->workers != previous->workers && settings->workers != service_.workers()) {
     log::warning("the new number of workers needs a restart, or SIGUSR2; {} go on serving",
                  service_.workers());
   }
-  when_installed([this, settings, is_first = !previous] {
-    if (!is_first) return count_success(settings);
-    report_.last_time = report_.last_success_time = seconds_since_1970();
-    on_start_({});
-  });
+  when_installed([this, settings] { count_success(settings); });
   return true;
 }
 

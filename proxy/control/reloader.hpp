@@ -19,7 +19,7 @@ namespace evenkeel::proxy {
 class Reloader {
  public:
   using Problems = std::vector<config::Problem>;
-  // Called once: with nothing when every worker serves, or with why they cannot.
+  // Called once: with nothing when the first configuration is in force, or with why it cannot be.
   using OnStart = std::function<void(const Problems&)>;
 
   Reloader(io::EventLoop& loop, Service& service, Sources sources, OnStart on_start);

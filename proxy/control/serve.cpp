@@ -66,8 +66,16 @@ class Process {
       exit_code_ = print(path_, problems);
       return loop_.stop();
     }
-    if (predecessor_) return predecessor_->relieve([this] { take_charge(); });
-    take_charge();
+    if (!predecessor_) write_pid_file(::getpid());
+    after_workers([this] {
+      service_.open_admin();
+      if (predecessor_) return predecessor_->relieve([this] { take_charge(); });
+      take_charge();
+    });
+  }
+
+  void after_workers(const std::function<void()>& then) {
+    service_.after_workers([then, &loop = loop_] { loop.post(then); });
   }
 
   void take_charge() {
@@ -78,8 +86,12 @@ class Process {
     for (const int signal : std::exchange(early_signals_, {})) act_on(signal);
   }
 
-  void announce(pid_t serving) const {
+  void write_pid_file(pid_t serving) const {
     if (const std::string why = pid_file_.write(serving); !why.empty()) log::error("{}", why);
+  }
+
+  void announce(pid_t serving) const {
+    write_pid_file(serving);
     notify_service_manager(fmt::format("MAINPID={}\nREADY=1\n", serving));
   }
 
@@ -174,11 +186,9 @@ class Process {
     reloader_.stop();
     service_.drain(grace);
     draining_.expire_at(drain_ends_ + shortest);
-    service_.after_workers([=, this, &loop = loop_] {
-      loop.post([=, this] {
-        on_closed();
-        draining_.expire_after(shortest);
-      });
+    after_workers([this, shortest, on_closed = std::move(on_closed)] {
+      on_closed();
+      draining_.expire_after(shortest);
     });
   }
 
@@ -199,11 +209,11 @@ class Process {
   const std::string path_;
   const std::function<void()> on_ready_;
   const bool may_upgrade_;
-  const upgrade::Command command_ = upgrade::Command::of_this_process();
   PidFile pid_file_;
   io::EventLoop loop_;
   Signals signals_{loop_, [this](int signal) { act_on(signal); }};
   std::unique_ptr<upgrade::Predecessor> predecessor_ = upgrade::Predecessor::find(loop_);
+  const upgrade::Command command_ = upgrade::Command::of_this_process();
   Service service_;
   Reloader reloader_;
   std::optional<upgrade::Successor> successor_;

@@ -145,7 +145,6 @@ void Service::listen(const config::Settings& settings, ListeningSockets sockets)
   }
   workers_.listen(listeners);
   const auto admin = settings.admin ? sockets.find(settings.admin->address) : sockets.end();
-  admin_.listen(admin == sockets.end() ? nullptr : descriptor_of(admin->second));
 
   for (const Listener& listener : listeners) {
     if (sockets_.contains(listener.settings->address)) continue;
@@ -159,6 +158,14 @@ void Service::listen(const config::Settings& settings, ListeningSockets sockets)
     if (!sockets.contains(address)) log::info("closed the listener {}", address.to_string());
   }
   sockets_ = std::move(sockets);
+  if (admin_is_open_) open_admin();
+}
+
+void Service::open_admin() {
+  admin_is_open_ = true;
+  const auto& settings = snapshot_->settings->admin;
+  const auto socket = settings ? sockets_.find(settings->address) : sockets_.end();
+  admin_.listen(socket == sockets_.end() ? nullptr : descriptor_of(socket->second));
 }
 
 void Service::tidy() {

@@ -25,6 +25,8 @@ class Service {
                                      const tls::Files& files, const Resolver& resolver);
   // Workers follow in their own time. `then` is called, on one of them, when all have.
   void after_workers(std::function<void()> then) { workers_.afterwards(std::move(then)); }
+  // Once the workers accept, so that a good /healthz means that they do.
+  void open_admin();
   // Frees, on this thread, what the last request of an earlier configuration has let go.
   void tidy();
   void reopen_access_log() const;
@@ -66,6 +68,7 @@ class Service {
   std::vector<std::shared_ptr<const Snapshot>> retired_;
   Workers workers_;  // after the membership, so that it ends first: leases point at backends
   admin::Server admin_;
+  bool admin_is_open_ = false;
   bool warned_of_admin_ = false;
   bool draining_ = false;
 };

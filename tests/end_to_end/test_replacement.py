@@ -77,6 +77,18 @@ class Succeeding(ReplacementTest):
         self.assertIn(f"the new version: run {self.proxy.file} --pid-file", self.proxy.log())
         wait_until(lambda: self.proxy.status()["workers"] == 3, "three workers serve")
 
+    def test_the_new_process_gets_the_descriptors_that_the_old_was_given_and_no_connection(self):
+        given = self.directory / "access.log"
+        self.proxy.save(self.proxy.text(pools={"web": pool([self.backend()])},
+                                        access_log={"path": "/dev/fd/7"}))
+        self.proxy.launch(["sh", "-c", f'exec "$@" 7>> {given}', "sh"])
+        scraper = self.http1(self.proxy.admin)
+        scraper.get("/healthz")
+        self.upgrade()
+        self.assert_closed(scraper.wire)
+        self.client().get("/after", {"Connection": "close"})
+        wait_until(lambda: "/after" in given.read_text(), "the request is logged")
+
     def test_more_listeners_than_one_message_holds_are_all_handed_over(self):
         addresses = [free_address() for _ in range(260)]
         self.proxy.settings["listeners"] += [{"address": each} for each in addresses]

@@ -119,6 +119,35 @@ class WaysToSave(SavingTest):
         self.assertEqual(self.connection.get().backend, "a")
 
 
+class WhatTheFileDrawsOn(ProxyTest):
+    def test_pages_are_followed_from_the_start_and_from_a_reload(self):
+        def serve_from(page):
+            return [{"respond": {"file": str(page)}}]
+        first, second = self.directory / "first.txt", self.directory / "second.txt"
+        first.write_text("one")
+        self.serve(pool([]), routes=serve_from(first))
+        client = self.client()
+        with self.proxy.reloading():
+            first.write_text("two")
+        self.assertEqual(client.get().body, b"two")
+        with self.proxy.reloading("failure"):
+            self.proxy.save(self.proxy.text(routes=serve_from(second)))
+        self.assertIn("No such file", self.proxy.status()["config"]["last_error"])
+        with self.proxy.reloading():
+            second.write_text("three")
+        self.assertEqual(client.get().body, b"three")
+
+    def test_a_reload_expands_the_environment_and_logs_its_warnings(self):
+        self.proxy.arguments.append("--expand-env")
+        self.proxy.environment["APP"] = self.backend().address
+        self.serve(pool([]))
+        self.proxy.reload(pools={"web": pool(["${APP}"])}, routes=[
+            {"pool": "web"}, {"path": "/x", "methods": ["GET", "PUT"], "pool": "web"},
+            {"path": "/x", "methods": ["GET"], "pool": "web"}])
+        self.assertEqual(self.client().get().backend, "a")
+        self.proxy.await_log(r"warning .*yaml:\d+:\d+: .*never")
+
+
 class BadFiles(SavingTest):
     def assert_changes_nothing(self, spoil, cause):
         self.launch()

@@ -1,5 +1,6 @@
 #include "proxy/control/upgrade/successor.hpp"
 
+#include <fcntl.h>
 #include <spawn.h>
 #include <sys/auxv.h>
 #include <sys/epoll.h>
@@ -31,16 +32,22 @@ std::vector<char*> pointers_to(std::vector<std::string>& texts) {
   return pointers;
 }
 
-// The child inherits our blocked signals, so none can end it before it is ready for them.
+// The child inherits our blocked signals, so none can end it before it is ready for them. It gets
+// only the descriptors that we were given, since libraries open some without close-on-exec.
 pid_t spawn(Command command, const Descriptor& link) {
+  const int childs_link = *command.descriptors.rbegin() + 1;
   const std::string assignment = std::string(link_variable) + '=';
-  std::vector<std::string> environment{assignment + std::to_string(link.get())};
+  std::vector<std::string> environment{assignment + std::to_string(childs_link)};
   for (char** entry = environ; *entry != nullptr; ++entry) {
     if (!std::string_view(*entry).starts_with(assignment)) environment.emplace_back(*entry);
   }
   posix_spawn_file_actions_t actions;
   ::posix_spawn_file_actions_init(&actions);
-  ::posix_spawn_file_actions_adddup2(&actions, link.get(), link.get());  // clears close-on-exec
+  ::posix_spawn_file_actions_adddup2(&actions, link.get(), childs_link);
+  ::posix_spawn_file_actions_addclosefrom_np(&actions, childs_link + 1);
+  for (int fd = 0; fd < childs_link; ++fd) {
+    if (!command.descriptors.contains(fd)) ::posix_spawn_file_actions_addclose(&actions, fd);
+  }
   pid_t child = 0;
   const int error =
       ::posix_spawn(&child, command.path.c_str(), &actions, nullptr,
@@ -62,6 +69,11 @@ Command Command::of_this_process() {
   // NOLINTNEXTLINE(performance-no-int-to-ptr): that is how the kernel passes it
   const auto* executed = reinterpret_cast<const char*>(::getauxval(AT_EXECFN));
   Command command{.path = std::filesystem::absolute(executed, ignored)};
+  command.descriptors = {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO};
+  for (const auto& entry : std::filesystem::directory_iterator("/proc/self/fd", ignored)) {
+    const int fd = std::stoi(entry.path().filename());
+    if (::fcntl(fd, F_GETFD) == 0) command.descriptors.insert(fd);
+  }
   std::ifstream words("/proc/self/cmdline");
   for (std::string word; std::getline(words, word, '\0');) command.arguments.push_back(word);
   return command;

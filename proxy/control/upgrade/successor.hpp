@@ -3,6 +3,7 @@
 #include <sys/types.h>
 
 #include <functional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -18,6 +19,7 @@ struct Command {
 
   std::string path;
   std::vector<std::string> arguments;
+  std::set<int> descriptors;  // that it was given, such as the one of `/dev/fd/3`
 };
 
 // The process that is to replace this one. Unless it serves by then, it ends with this object;
