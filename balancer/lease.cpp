@@ -16,13 +16,14 @@ Lease::Lease(Backend& backend, Load bounds, Terms terms) : terms_(terms) {
 }
 
 void Lease::became_stream() {
-  if (std::exchange(terms_.is_stream, true)) return;
-  backend_->load_ -= Load{0, 1}.word();
-  if (queue_) queue_->place_freed(backend_);
+  if (!std::exchange(terms_.is_stream, true)) give_back({0, 1});
 }
 
-void Lease::release() {
-  backend_->load_ -= Load{1, terms_.is_stream ? 0U : 1U}.word();
+void Lease::release() { give_back({1, terms_.is_stream ? 0U : 1U}); }
+
+void Lease::give_back(Load load) {
+  if (terms_.ticket != 0) backend_->auto_limit_->withdraw(std::exchange(terms_.ticket, 0));
+  backend_->load_ -= load.word();
   if (queue_) queue_->place_freed(backend_);
 }
 

@@ -58,6 +58,7 @@ class Lease {
     std::uint32_t member = 0;
     Ejection::Spell spell = 0;
     std::uint32_t concurrency = 0;  // the backend's unanswered requests, with this one
+    AutoLimit::Ticket ticket = 0;
     bool is_second_opinion = false;
     bool is_overdue = false;
     bool is_stream = false;
@@ -67,6 +68,7 @@ class Lease {
   Lease(Backend& backend, Load bounds, Terms terms);
 
   void release();
+  void give_back(Load load);
 
   Backend* backend_ = nullptr;
   std::shared_ptr<Queue> queue_;  // null if its pool has no limits

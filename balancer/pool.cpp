@@ -44,7 +44,6 @@ Pool::Pool(std::vector<Member> members, const PoolOptions& options,
     member.max_in_flight = member.max_in_flight.value_or(options.max_in_flight);
     has_limits_ = has_limits_ || member.is_limited();
     if (!member.has_limit_of(InFlightLimit::Kind::automatic)) continue;
-    has_auto_limits_ = true;
     if (!member.backend->auto_limit_) member.backend->auto_limit_ = std::make_unique<AutoLimit>();
   }
   for (const Group::Role role : {Group::Role::primary, Group::Role::backup}) {

@@ -103,12 +103,11 @@ class Pool {
   Placement take(std::uint32_t member, std::uint32_t load_limit, const Bar& bar,
                  const PickRequest& request) const;
   Lease second_opinion(const Lease& lease, bool is_held, const PickRequest& request) const;
-  void tie_to_queue(Lease& lease) const;
+  void hand_out(Lease& lease) const;
   bool fails_open() const;
 
   void teach_strategy(const Lease& lease, Outcome outcome, Duration waited, Time now) const;
-  void measure(const Lease& lease, Duration waited, bool answered, Time now) const;
-  AutoLimit* auto_limit_of(const Lease& lease) const;
+  void measure(const Lease& lease, Round::Fate fate, Duration waited, Time now) const;
   Ruling blame(const Lease& lease, Outcome cause, Duration waited, Time now) const;
 
   Serving serving() const;
@@ -119,7 +118,6 @@ class Pool {
   std::uint64_t generation_;
   bool hashed_;
   bool has_limits_ = false;
-  bool has_auto_limits_ = false;
   std::vector<Tier> tiers_;  // the primaries, then the backups; none is empty
   std::unique_ptr<const StickyTokens> sticky_tokens_;
   std::shared_ptr<StickyTable> sticky_table_;

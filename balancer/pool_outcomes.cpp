@@ -7,7 +7,7 @@ void Pool::observe_latency(const Lease& lease, Duration latency, Time now) const
   lease.backend().last_answer_.store(now, std::memory_order_relaxed);
   state_->inquiry_.answered(lease, latency);
   teach_strategy(lease, Outcome::success, latency, now);
-  measure(lease, latency, true, now);
+  measure(lease, Round::Fate::answered, latency, now);
 }
 
 Ruling Pool::succeeded(const Lease& lease, Duration latency, Time now) const {
@@ -22,11 +22,8 @@ Ruling Pool::succeeded(const Lease& lease, Duration latency, Time now) const {
 }
 
 Ruling Pool::failed(const Lease& lease, Outcome cause, Duration waited, Time now) const {
-  if (cause == Outcome::timeout) {
-    measure(lease, waited, false, now);
-  } else if (AutoLimit* const limit = auto_limit_of(lease)) {
-    limit->note_failure();
-  }
+  measure(lease, cause == Outcome::timeout ? Round::Fate::given_up : Round::Fate::failed, waited,
+          now);
   const Ruling ruling = blame(lease, cause, waited, now);
   if (cause == Outcome::server_error) {
     lease.backend().last_answer_.store(now, std::memory_order_relaxed);
@@ -35,7 +32,7 @@ Ruling Pool::failed(const Lease& lease, Outcome cause, Duration waited, Time now
 }
 
 Ruling Pool::abandoned(const Lease& lease, Duration waited, Time now) const {
-  measure(lease, waited, false, now);
+  measure(lease, Round::Fate::given_up, waited, now);
   if (!state_->inquiry_.counts_abandonment(lease, waited, now)) return {};
   return blame(lease, Outcome::abandoned, waited, now);
 }
@@ -51,7 +48,7 @@ Ruling Pool::still_waiting(Lease& lease, Duration waited, Time now) const {
 void Pool::outrun(const Lease& lease, Duration waited, Time now) const {
   if (const auto delay = hedge_delay(); !delay || waited < *delay) return;
   teach_strategy(lease, Outcome::success, waited, now);
-  measure(lease, waited, false, now);
+  measure(lease, Round::Fate::given_up, waited, now);
 }
 
 Ruling Pool::blame(const Lease& lease, Outcome cause, Duration waited, Time now) const {
@@ -72,21 +69,15 @@ void Pool::teach_strategy(const Lease& lease, Outcome outcome, Duration waited, 
   tiers_.front().strategy->observe(lease.backend(), outcome, waited, now);
 }
 
-void Pool::measure(const Lease& lease, Duration waited, bool answered, Time now) const {
-  if (options_.hedge && !options_.hedge->after) state_->hedging_.observe(waited, answered);
-  AutoLimit* const limit = auto_limit_of(lease);
-  if (limit == nullptr || lease.backend().ejected()) return;
-  const Round::Sample sample{waited, lease.terms_.concurrency, answered};
-  if (limit->observe(sample, state_->auto_limit_start_, now)) offer_room(now);
-}
-
-AutoLimit* Pool::auto_limit_of(const Lease& lease) const {
-  if (!has_auto_limits_ || lease.member() >= members_.size()) return nullptr;
-  const Member& member = members_[lease.member()];
-  const bool is_its = member.backend.get() == &lease.backend();  // unless a reload has moved it
-  return is_its && member.has_limit_of(InFlightLimit::Kind::automatic)
-             ? lease.backend().auto_limit_.get()
-             : nullptr;
+void Pool::measure(const Lease& lease, Round::Fate fate, Duration waited, Time now) const {
+  if (options_.hedge && !options_.hedge->after && fate != Round::Fate::failed) {
+    state_->hedging_.observe(waited, fate == Round::Fate::answered);
+  }
+  const AutoLimit::Ticket ticket = lease.terms_.ticket;
+  if (ticket == 0) return;
+  if (lease.backend().auto_limit_->settle(ticket, fate, waited, state_->auto_limit_start_, now)) {
+    offer_room(now);
+  }
 }
 
 }  // namespace evenkeel::balancer

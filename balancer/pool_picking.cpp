@@ -38,14 +38,19 @@ Placement Pool::place(const PickRequest& request) const {
   } else {
     placement = place_preferring(sticky_tokens_->member_named_by(*request.sticky), request);
   }
-  tie_to_queue(placement.lease);
+  hand_out(placement.lease);
   return placement;
 }
 
 // Only once a lease is sure to be handed out: one that is dropped while picking must not call
 // back into the queue, which may be what is picking.
-void Pool::tie_to_queue(Lease& lease) const {
-  if (lease && has_limits_) lease.queue_ = {state_, &state_->queue_};
+void Pool::hand_out(Lease& lease) const {
+  if (!lease || !has_limits_) return;
+  lease.queue_ = {state_, &state_->queue_};
+  if (members_[lease.member()].has_limit_of(InFlightLimit::Kind::automatic) && !lease.is_trial()) {
+    lease.terms_.ticket = lease.backend().auto_limit_->note_sent(
+        lease.terms_.concurrency, state_->auto_limit_start_, lease.picked_at());
+  }
 }
 
 Placement Pool::place_by_table(const PickRequest& request) const {
@@ -175,7 +180,7 @@ Lease Pool::pick_hedge(const PickRequest& request) const {
   if (serving == tiers_.end()) return {};
   Lease lease = place_in(*serving, {}, request).lease;
   if (lease) hedging.spend(request.now);
-  tie_to_queue(lease);
+  hand_out(lease);
   return lease;
 }
 

@@ -168,6 +168,33 @@ void add_experiments(CLI::App& app, Chosen& chosen) {
     add_number(line, "--requests", options.requests, count(1, 10'000'000), "Requests a strategy");
   }
   {
+    auto [line, options] = add("overload", simulate_overload, "Limits and hedges under load");
+    const auto part = between(0.0, 1.0);
+    add_number(line, "--backends", options.backends, count(1, 1'000), "Backends");
+    add_number(line, "--workers", options.workers, count(1, 10'000), "Workers in each");
+    add_number(line, "--service-ms", options.service_ms, between(0.1, 10'000.0),
+               "Mean service time of the fastest backend");
+    add_number(line, "--slowdown", options.slowdown, between(1.0, 100.0),
+               "How many times slower the slowest is");
+    add_number(line, "--variation", options.variation, part,
+               "Service times, from constant to exponential");
+    add_number(line, "--slow-urls", options.slow_urls, part,
+               "Part of the requests that take 50 times as long");
+    add_number(line, "--pauses", options.pauses, part,
+               "Part of the attempts that take 25 times as long");
+    add_number(line, "--load", options.load, between(0.001, 100.0), "Arrivals, over capacity");
+    add_number(line, "--patience-ms", options.patience_ms, between(1.0, 60'000.0),
+               "How long a client waits");
+    add_number(line, "--replicas", options.replicas, count(1, 100), "Proxies before the pool");
+    add_number(line, "--speed-change", options.speed_change, between(0.01, 100.0),
+               "Multiplies the backends' speed in the middle third");
+    add_number(line, "--workers-change", options.workers_change, between(0.01, 100.0),
+               "Multiplies their workers in the middle third");
+    add_number(line, "--seconds", options.seconds, between(1.0, 86'400.0), "Length of the run");
+    add_number(line, "--settle", options.settle, between(0.0, 3'600.0),
+               "Seconds left out at the start of each third");
+  }
+  {
     auto [line, options] = add("tables", simulate_tables, "Cuckoo tables, by load factor");
     add_number(line, "--slots", options.slots, count(100, 10'000'000), "Slots in a table");
   }

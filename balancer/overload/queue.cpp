@@ -20,15 +20,16 @@ bool Queue::join(Waiter& waiter, const Pool& pool, const PickRequest& request) {
   waiter.older_ = std::exchange(newest_, &waiter);
   waiter.newer_ = nullptr;
   (waiter.older_ != nullptr ? waiter.older_->newer_ : oldest_) = &waiter;
-  ++size_;
+  order_.note_join(++size_, now_);
   try_to_place(waiter);
+  shed();
   return true;
 }
 
-std::optional<Lease> Queue::poll(Waiter& waiter, const Pool& pool, Time now) {
+std::optional<Placement> Queue::poll(Waiter& waiter, const Pool& pool, Time now) {
   const std::lock_guard lock(mutex_);
   catch_up(pool, now);
-  if (!waiter.is_queued_) return std::move(waiter.placement_.lease);
+  if (!waiter.is_queued_) return std::move(waiter.placement_);
 
   const bool has_moved = waiter.pool_ != &pool;
   if (has_moved) move_to(pool, waiter);
@@ -55,7 +56,10 @@ void Queue::move_to(const Pool& pool, Waiter& waiter) {
 void Queue::leave(Waiter& waiter) {
   Lease uncollected;  // destroyed after the lock, since it passes its place on
   const std::lock_guard lock(mutex_);
-  if (waiter.is_queued_) unlink(waiter);
+  if (waiter.is_queued_) {
+    order_.note_loss(now_);
+    unlink(waiter);
+  }
   uncollected = std::move(waiter.placement_.lease);
 }
 
@@ -76,13 +80,12 @@ void Queue::catch_up(const Pool& pool, Time now) {
   now_ = std::max(now_, now);
   if (pool.generation() < generation_) return;
   generation_ = pool.generation();
-  order_ = pool.options().queue.order;
+  order_.set(pool.options().queue);
 }
 
 // Until the freed place is taken, or a waiter that would take any place finds none.
 void Queue::serve(const Backend* freed) {
-  const bool newest_first = order_ == QueueOptions::Order::adaptive && oldest_ != nullptr &&
-                            now_ - oldest_->request_->now > standing_wait;
+  const bool newest_first = oldest_ != nullptr && order_.is_newest_first(oldest_wait(), now_);
   for (Waiter* next = newest_first ? newest_ : oldest_; next != nullptr;) {
     Waiter& waiter = *std::exchange(next, newest_first ? next->older_ : next->newer_);
     const Placement& placement = waiter.placement_;
@@ -98,6 +101,16 @@ void Queue::serve(const Backend* freed) {
   }
 }
 
+void Queue::shed() {
+  while (oldest_ != nullptr && order_.sheds(oldest_wait(), size())) {
+    Waiter& waiter = *oldest_;
+    waiter.placement_ = {.is_full = true};
+    order_.note_loss(now_);
+    unlink(waiter);
+    wake(waiter);
+  }
+}
+
 bool Queue::try_to_place(Waiter& waiter) {
   const PickRequest& asked = *waiter.request_;
   waiter.placement_ = waiter.pool_->place({.random = random_,
@@ -108,6 +121,7 @@ bool Queue::try_to_place(Waiter& waiter) {
                                            .subject = asked.subject,
                                            .held = asked.held});
   if (waiter.placement_.is_full) return false;
+  if (&waiter == oldest_) order_.note_oldest_served();
   unlink(waiter);
   wake(waiter);
   return true;

@@ -6,7 +6,7 @@
 #include <optional>
 
 #include "balancer/lease.hpp"
-#include "balancer/options.hpp"
+#include "balancer/overload/queue_order.hpp"
 #include "balancer/pick_request.hpp"
 
 namespace evenkeel::balancer {
@@ -47,16 +47,14 @@ class Queue {
  public:
   // A waiter polls at least this often, for the changes that nobody announces.
   static constexpr Duration poll_interval = std::chrono::milliseconds(250);
-  // A queue whose oldest has waited so long is standing, and `adaptive` serves its newest first.
-  static constexpr Duration standing_wait = std::chrono::milliseconds(100);
 
   std::size_t size() const { return size_.load(); }
 
   // For a request that has found the pool full. False if the queue is too.
   bool join(Waiter& waiter, const Pool& pool, const PickRequest& request);
-  // Nothing while it must go on waiting, which it now does in `pool`. Otherwise it has left, with
-  // a lease from the pool that it gave before, or an empty one if no backend can serve at all.
-  std::optional<Lease> poll(Waiter& waiter, const Pool& pool, Time now);
+  // Nothing while it must go on waiting, which it now does in `pool`. Otherwise it has left the
+  // queue: with a lease from the pool that it gave before, or with the reason for none.
+  std::optional<Placement> poll(Waiter& waiter, const Pool& pool, Time now);
   // Gives up its place, or the lease that it has not collected.
   void leave(Waiter& waiter);
 
@@ -65,6 +63,8 @@ class Queue {
 
  private:
   void serve(const Backend* freed);
+  Duration oldest_wait() const { return now_ - oldest_->request_->now; }
+  void shed();
   bool try_to_place(Waiter& waiter);
   void unlink(Waiter& waiter);
   void catch_up(const Pool& pool, Time now);
@@ -78,7 +78,7 @@ class Queue {
   Time now_;  // the latest that it has been told
   Time last_sweep_;
   std::uint64_t generation_ = 0;  // of the newest pool that it has seen
-  QueueOptions::Order order_ = QueueOptions::Order::adaptive;
+  QueueOrder order_;
   Random random_{0};
 };
 

@@ -11,38 +11,81 @@ namespace {
 // Answers quicker than this are all equally quick: their latency is mostly the proxy's own.
 constexpr Duration quick_answer = std::chrono::milliseconds(5);
 
+// Tukey and McLaughlin's error of a trimmed mean, from the variance with the tails folded in.
+void summarise(std::span<const float> sorted, Round::Reading& reading) {
+  const std::size_t tail = sorted.size() / 4;
+  const auto middle = sorted.subspan(tail, sorted.size() - 2 * tail);
+  const auto kept = static_cast<double>(middle.size());
+  reading.level = std::accumulate(middle.begin(), middle.end(), 0.0) / kept;
+  reading.spread = middle.back() - middle.front();
+  double squares = 0;
+  for (const float level : sorted) {
+    squares += std::pow(std::clamp(level, middle.front(), middle.back()) - reading.level, 2);
+  }
+  reading.error = std::sqrt(squares / (kept * (kept - 1)));
+}
+
 }  // namespace
 
 double Round::level_of(Duration latency) {
   return std::log(std::chrono::duration<double>(std::max(latency, quick_answer)).count());
 }
 
-void Round::add(const Sample& sample) {
-  const auto level = static_cast<float>(level_of(sample.latency));
-  std::size_t at = size_++;
-  for (; at > 0 && levels_[at - 1] > level; --at) levels_[at] = levels_[at - 1];
-  levels_[at] = level;
-  if (!sample.answered) ++unanswered_;
-  concurrency_sum_ += sample.concurrency;
-  peak_concurrency_ = std::max(peak_concurrency_, sample.concurrency);
+std::optional<std::size_t> Round::add(std::uint32_t concurrency, Time now) {
+  if (size_ == most_samples) return std::nullopt;
+  samples_[size_] = {.sent = now, .concurrency = concurrency};
+  return size_++;
 }
 
-// Tukey and McLaughlin's error of a trimmed mean, from the variance with the tails folded in.
-Round::Reading Round::reading() const {
-  const auto all = std::span(levels_).first(size_);
-  const auto middle = all.subspan(size_ / 4, size_ - size_ / 4 * 2);
-  const auto count = static_cast<double>(size_);
-  const auto kept = static_cast<double>(middle.size());
-  const double mean = std::accumulate(middle.begin(), middle.end(), 0.0) / kept;
-  double squares = 0;
-  for (const float level : all) {
-    squares += std::pow(std::clamp(level, middle.front(), middle.back()) - mean, 2);
+void Round::settle(std::size_t index, Fate fate, Duration latency) {
+  Sample& sample = samples_[index];
+  if (sample.fate != Fate::waiting) return;
+  sample.fate = fate;
+  sample.level = static_cast<float>(level_of(latency));
+}
+
+std::optional<Round::Reading> Round::next_reading(Time now) {
+  std::optional<Reading> latest;
+  while (read_ + fewest_samples <= size_) {
+    const std::optional<Reading> reading = read(read_ + fewest_samples, now);
+    if (!reading) break;
+    read_ += fewest_samples;
+    latest = reading;
   }
-  return {.level = mean,
-          .error = std::sqrt(squares / (kept * (kept - 1))),
-          .concurrency = static_cast<double>(concurrency_sum_) / count,
-          .peak_concurrency = peak_concurrency_,
-          .mostly_answered = 4 * unanswered_ <= size_};
+  return latest;
+}
+
+// Those still waiting must be in the slowest quarter already, where their latency does not matter.
+std::optional<Round::Reading> Round::read(std::size_t count, Time now) const {
+  const auto samples = std::span(samples_).first(count);
+  const auto number = [&](Fate fate) {
+    return static_cast<std::size_t>(std::ranges::count(samples, fate, &Sample::fate));
+  };
+  if (4 * number(Fate::waiting) > count) return std::nullopt;
+
+  Reading reading{.span = samples.back().sent - samples.front().sent,
+                  .mostly_answered = 4 * number(Fate::given_up) <= count,
+                  .any_given_up = number(Fate::given_up) > 0,
+                  .often_failed = 4 * number(Fate::failed) > count,
+                  .is_last = count == most_samples};
+  std::array<float, most_samples> levels{};
+  std::optional<float> shortest_wait;
+  for (const Sample& sample : samples) {
+    reading.concurrency += sample.concurrency / static_cast<double>(count);
+    reading.peak_concurrency = std::max(reading.peak_concurrency, sample.concurrency);
+    if (sample.fate == Fate::failed || sample.fate == Fate::withdrawn) continue;
+    if (sample.fate == Fate::waiting) shortest_wait = level_of(now - sample.sent);
+    levels[reading.samples++] = sample.fate == Fate::waiting ? *shortest_wait : sample.level;
+  }
+  if (reading.samples < fewest_samples) return reading;
+
+  const auto sorted = std::span(levels).first(reading.samples);
+  std::ranges::sort(sorted);
+  if (shortest_wait && *shortest_wait <= sorted[sorted.size() - sorted.size() / 4 - 1]) {
+    return std::nullopt;
+  }
+  summarise(sorted, reading);
+  return reading;
 }
 
 }  // namespace evenkeel::balancer

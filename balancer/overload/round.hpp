@@ -2,44 +2,64 @@
 
 #include <array>
 #include <cstdint>
+#include <optional>
 
 #include "balancer/time.hpp"
 
 namespace evenkeel::balancer {
 
-// A backend's latency over a few dozen attempts at one limit.
+// A backend's latency over some dozens of attempts at one limit. They are chosen as they are sent:
+// the first to come back would be the quickest, and no fair sample.
 class Round {
  public:
   static constexpr std::size_t fewest_samples = 8;
-  static constexpr std::size_t most_samples = 32;
+  static constexpr std::size_t most_samples = 96;
 
-  struct Sample {
-    Duration latency;
-    std::uint32_t concurrency;  // when it was sent, itself included
-    bool answered;              // if not, its latency would have been longer
+  enum class Fate : std::uint8_t {
+    waiting,
+    answered,
+    given_up,  // its latency would have been longer
+    failed,    // a quick failure is no sign of room
+    withdrawn,
   };
 
   // Levels are logarithms of seconds, so that their differences are ratios of latency.
   struct Reading {
-    double level = 0;  // the mean of the middle half, which a few slow URLs do not move
-    double error = 0;  // the standard error of that
+    double level = 0;   // the mean of the middle half, which a few slow URLs do not move
+    double error = 0;   // the standard error of that
+    double spread = 0;  // from the lower quartile to the upper
     double concurrency = 0;
     std::uint32_t peak_concurrency = 0;
+    std::size_t samples = 0;
+    Duration span{};  // from the first one's sending to the last's
     bool mostly_answered = true;
+    bool any_given_up = false;
+    bool often_failed = false;
+    bool is_last = false;  // the round has no more to say
   };
 
   static double level_of(Duration latency);
 
-  void add(const Sample& sample);
-  std::size_t size() const { return size_; }
-  Reading reading() const;
+  // Returns its index, unless the round is full. The concurrency includes the attempt itself.
+  std::optional<std::size_t> add(std::uint32_t concurrency, Time now);
+  void settle(std::size_t index, Fate fate, Duration latency);
+  // Of more samples than the last, if enough of them have come back.
+  std::optional<Reading> next_reading(Time now);
+  void clear() { size_ = read_ = 0; }
 
  private:
-  std::array<float, most_samples> levels_{};  // sorted
+  struct Sample {
+    Time sent;
+    float level = 0;
+    std::uint32_t concurrency = 0;
+    Fate fate = Fate::waiting;
+  };
+
+  std::optional<Reading> read(std::size_t count, Time now) const;
+
+  std::array<Sample, most_samples> samples_;
   std::size_t size_ = 0;
-  std::size_t unanswered_ = 0;
-  std::uint64_t concurrency_sum_ = 0;
-  std::uint32_t peak_concurrency_ = 0;
+  std::size_t read_ = 0;
 };
 
 }  // namespace evenkeel::balancer

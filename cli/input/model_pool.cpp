@@ -27,6 +27,11 @@ balancer::Pool model_of(const config::Pool& pool) {
 
 balancer::Pool numbered_pool(std::size_t backends, const balancer::StrategyOptions& strategy,
                              std::string_view prefix) {
+  return numbered_pool(backends, balancer::PoolOptions{.strategy = strategy}, prefix);
+}
+
+balancer::Pool numbered_pool(std::size_t backends, const balancer::PoolOptions& options,
+                             std::string_view prefix) {
   // One allocation for all of them, since there may be millions.
   const auto states = std::make_shared<std::vector<balancer::Backend>>(backends);
   std::vector<balancer::Member> members;
@@ -35,7 +40,7 @@ balancer::Pool numbered_pool(std::size_t backends, const balancer::StrategyOptio
     members.push_back(
         {.identity = fmt::format("{}{}", prefix, members.size()), .backend = {states, &state}});
   }
-  return {std::move(members), {.strategy = strategy}, std::make_shared<balancer::PoolState>()};
+  return {std::move(members), options, std::make_shared<balancer::PoolState>()};
 }
 
 std::optional<std::size_t> owner_of(const balancer::Pool& pool, std::string_view key) {

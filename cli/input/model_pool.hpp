@@ -16,6 +16,8 @@ balancer::Pool model_of(const config::Pool& pool);
 // Equal backends, named by the prefix and a number.
 balancer::Pool numbered_pool(std::size_t backends, const balancer::StrategyOptions& strategy,
                              std::string_view prefix = "");
+balancer::Pool numbered_pool(std::size_t backends, const balancer::PoolOptions& options,
+                             std::string_view prefix = "");
 
 // The member that a request with this key goes to, if any can serve.
 std::optional<std::size_t> owner_of(const balancer::Pool& pool, std::string_view key);

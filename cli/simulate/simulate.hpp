@@ -34,6 +34,23 @@ struct SimulateQueueOptions : ExperimentOptions {
   std::uint64_t requests = 200'000;
 };
 
+struct SimulateOverloadOptions : ExperimentOptions {
+  std::uint32_t backends = 4;
+  std::uint32_t workers = 4;  // in each
+  double service_ms = 25;     // the mean, at the fastest backend
+  double slowdown = 3;        // of the slowest; the rest lie evenly between
+  double variation = 0.5;     // of service times: 0 for none, 1 for exponential ones
+  double slow_urls = 0;       // the part of requests that take fifty times as long
+  double pauses = 0;          // the part of attempts that take twenty-five times as long
+  double load = 2;            // arrivals, over capacity
+  double patience_ms = 1000;
+  std::uint32_t replicas = 1;
+  double speed_change = 1;  // both multiply, in the second third of the run
+  double workers_change = 1;
+  double seconds = 60;
+  double settle = 3;  // seconds at the start of each third that are left out
+};
+
 struct SimulateTablesOptions : ExperimentOptions {
   std::uint64_t slots = 100'000;
 };
@@ -46,6 +63,9 @@ int simulate_ring(const SimulateRingOptions& options);
 
 // Prints each strategy's latency over queueing backends, some of them slow.
 int simulate_queue(const SimulateQueueOptions& options);
+
+// Prints good answers and latency with no limit, a limit set by hand, `auto`, and hedges.
+int simulate_overload(const SimulateOverloadOptions& options);
 
 // Fills cuckoo tables of several shapes, and prints probes and failed insertions by load factor.
 int simulate_tables(const SimulateTablesOptions& options);

@@ -14,24 +14,24 @@ struct Grant {
   std::shared_ptr<const upstream::Pool> pool;
 };
 
-// Gets one exchange its leases.
+// Gets one exchange its leases, at once or after a wait in the pool's queue.
 class Admission {
  public:
   enum class Answer : std::uint8_t { granted, waiting, no_backend, overloaded };
 
   // `exchange` is woken when a wait may have ended.
-  Admission(WorkerState& /*worker*/, io::Task& /*exchange*/) {}
+  Admission(WorkerState& worker, io::Task& exchange);
+  Admission(const Admission&) = delete;
+  ~Admission();
 
-  Answer ask(std::shared_ptr<const upstream::Pool> pool, const balancer::PickRequest& request) {
-    grant_ = {pool->balancer.pick(request), std::move(pool)};
-    return grant_.lease ? Answer::granted : Answer::no_backend;
-  }
+  // While it waits, what the request views must stay as it is: other workers pick on its behalf.
+  Answer ask(std::shared_ptr<const upstream::Pool> pool, const balancer::PickRequest& request);
   // While waiting: whenever the exchange is woken, and at deadline().
-  Answer poll(const balancer::PickRequest& request) { return ask(grant_.pool, request); }
-  Time deadline() const { return Time::max(); }
+  Answer poll();
+  Time deadline() const;
   Grant take() { return std::move(grant_); }
   // The exchange wants no lease after all. It may be called at any time.
-  void withdraw() { grant_ = {}; }
+  void withdraw();
 
   // A lease only if one is free now: for a request whose first backend is still at hand.
   static Grant at_once(std::shared_ptr<const upstream::Pool> pool,
@@ -41,16 +41,25 @@ class Admission {
 
   // Asked once for each request that could be hedged, in a pool with `hedge`.
   static std::optional<Duration> hedge_delay(const upstream::Pool& pool, Time /*now*/) {
-    return pool.settings->balancing.hedge->after;
+    return pool.balancer.hedge_delay();
   }
   // An empty lease if there is no budget, no room, or a queue.
   static Grant for_hedge(std::shared_ptr<const upstream::Pool> pool,
                          const balancer::PickRequest& request) {
-    return at_once(std::move(pool), request);
+    return {pool->balancer.pick_hedge(request), std::move(pool)};
   }
 
  private:
+  class Wait;
+
+  Answer end_wait(Answer answer);
+  Answer refuse();
+  metrics::PoolCounters& counters() const { return (*grant_.pool->counters)[worker_.index]; }
+
+  WorkerState& worker_;
+  io::Task& exchange_;
   Grant grant_;
+  std::unique_ptr<Wait> wait_;
 };
 
 }  // namespace evenkeel::proxy

@@ -25,6 +25,8 @@ Attempts::Attempts(const Purpose& purpose)
       admission_(purpose.worker, purpose.exchange) {}
 
 Attempts::~Attempts() {
+  // A client that leaves in mid-request was not waiting for the backend.
+  if (first_ && first_->wait() == Wait::client) first_->verdict.request_moved();
   if (second_) drop(*second_);
   if (first_) drop(*first_);
 }
@@ -64,7 +66,7 @@ void Attempts::begin() {
 }
 
 void Attempts::advance() {
-  if (is_queued_) return follow(admission_.poll(pick_request(nullptr)));
+  if (is_queued_) return follow(admission_.poll());
   if (now() >= hedge_at_) hedge();
 }
 

@@ -71,8 +71,8 @@ class Attempts : public io::Recycled {
   void drop(Attempt& attempt);
 
   Purpose purpose_;
-  Admission admission_;
   RetryPolicy retries_;
+  Admission admission_;  // ends first: while it waits, other workers read the course and retries_
   balancer::Subject subject_;
   std::unique_ptr<Attempt> first_;
   std::unique_ptr<Attempt> second_;

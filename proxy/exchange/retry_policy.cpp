@@ -26,13 +26,15 @@ RetryPolicy::Redial RetryPolicy::redial_after(Reach reach, Request request) {
                                                  : Redial::on_a_new_connection;
 }
 
-// A refusal uses up no attempt, so that a request finds the few backends that are left. The budget
-// is for retries that add to the backends' work.
+// Unless the file says how many, a refusal uses up no attempt, so that a request finds the few
+// backends that are left. The budget is for retries that add to the backends' work.
 bool RetryPolicy::allows_another(Reach reach, Request request, const upstream::Pool& pool,
                                  metrics::PoolCounters& counters, Time now) {
   const std::uint32_t most = pool.settings->attempts;
-  if (!is_safe_to_repeat(reach, request) || most == 1) return false;
-  if (reach == Reach::refused) return tried_.size() < most_backends_tried;
+  if (!is_safe_to_repeat(reach, request)) return false;
+  if (reach == Reach::refused && !pool.settings->attempts_is_set) {
+    return tried_.size() < most_backends_tried;
+  }
   if (attempts_++ >= most) return false;
   if (reach <= Reach::turned_down || pool.balancer.spend_retry(now)) return true;
   counters.retries_denied.add();

@@ -21,6 +21,27 @@ Outcome outcome_of(Failure failure) {
   }
 }
 
+std::string_view describe(Outcome cause) {
+  switch (cause) {
+    case Outcome::connect_failed:
+      return "failed connects";
+    case Outcome::timeout:
+      return "timeouts";
+    case Outcome::reset:
+      return "connections closed without a whole answer";
+    case Outcome::abandoned:
+      return "requests left unanswered";
+    default:
+      return "5xx or malformed answers";
+  }
+}
+
+std::string_view describe(balancer::Grounds grounds) {
+  if (grounds == balancer::Grounds::none) return "a failed trial";
+  return grounds == balancer::Grounds::rate ? "failing more often than its peers"
+                                            : "consecutive failures";
+}
+
 }  // namespace
 
 Verdict::Verdict(WorkerState& worker, Grant grant)
@@ -30,55 +51,87 @@ Verdict::Verdict(WorkerState& worker, Grant grant)
       start_(worker.loop.now()),
       waiting_since_(start_) {}
 
-Verdict::~Verdict() {
+Verdict::~Verdict() {  // NOLINT(bugprone-exception-escape): formats are checked when compiled
   if (state_ == State::good_so_far) succeeded();
+  if (state_ != State::open) return;
+  counters().count_abandoned(elapsed());
+  if (const balancer::Pool* const pool = pool_in_force()) {
+    announce(pool->abandoned(lease_, waited(), now()));
+  }
+}
+
+const balancer::Pool* Verdict::pool_in_force() const {
+  const upstream::Pools& pools = worker_.snapshot->pools;
+  const auto found = pools.find(backend().pool);
+  return found == pools.end() ? nullptr : &found->second->balancer;
+}
+
+void Verdict::still_waiting() {
+  patience_ = 2 * std::max(patience_, waited());
+  if (const balancer::Pool* const pool = pool_in_force()) {
+    announce(pool->still_waiting(lease_, waited(), now()));
+  }
 }
 
 void Verdict::answered(unsigned status, bool is_failure) {
-  backend().counters[worker_.index].count_response(status, elapsed());
-  if (is_failure && status < 500) return penalise(Failure::status, "gRPC status UNAVAILABLE");
-  if (is_failure) {
+  counters().count_response(status, elapsed());
+  if (is_failure && status < 500) {
+    penalise(Failure::status, "gRPC status UNAVAILABLE");
+  } else if (is_failure) {
     std::array<char, 16> text{};
-    return penalise(Failure::status,
-                    {text.data(), fmt::format_to(text.data(), "status {}", status)});
+    penalise(Failure::status, {text.data(), fmt::format_to(text.data(), "status {}", status)});
+  } else {
+    latency_ = waited();
+    pool_->balancer.observe_latency(lease_, latency_, now());
+    state_ = State::good_so_far;
+    if (lease_.is_trial()) succeeded();  // the end may be hours away
   }
-  pool_->balancer.observe_latency(lease_, waited(), worker_.loop.now());
-  state_ = State::good_so_far;
-  if (lease_.is_trial() || status == 101) succeeded();  // the end may be hours away
+  lease_.became_stream();
+}
+
+void Verdict::became_stream() {
+  if (state_ == State::good_so_far) succeeded();
 }
 
 void Verdict::cancelled() {
-  if (state_ == State::open) state_ = State::closed;
+  if (state_ != State::open) return;
+  state_ = State::closed;
+  if (const balancer::Pool* const pool = pool_in_force()) pool->outrun(lease_, waited(), now());
 }
 
 void Verdict::succeeded() {
-  const auto pool = worker_.snapshot->find_pool(backend().pool);
-  if (pool && pool->balancer.succeeded(lease_, waited(), worker_.loop.now()).restored) {
-    log::info("pool {}: backend {} is back: a trial request succeeded", backend().pool,
-              backend().identity);
+  state_ = State::credited;
+  if (const balancer::Pool* const pool = pool_in_force()) {
+    announce(pool->succeeded(lease_, latency_, now()));
   }
 }
 
 void Verdict::failed(Failure failure, std::string_view why) {
-  backend().failures.warning(worker_.loop.now(), "pool {}: backend {}: {}", backend().pool,
-                             backend().identity, why);
+  backend().failures.warning(now(), "pool {}: backend {}: {}", backend().pool, backend().identity,
+                             why);
+  if (state_ == State::open && failure == Failure::timeout) counters().count_unanswered(elapsed());
   penalise(failure, why);
 }
 
 void Verdict::penalise(Failure failure, std::string_view why) {
   if (std::exchange(state_, State::closed) == State::closed) return;
-  metrics::BackendCounters& counters = backend().counters[worker_.index];
-  counters.failures[failure].add();
+  counters().failures[failure].add();
+  if (const balancer::Pool* const pool = pool_in_force()) {
+    announce(pool->failed(lease_, outcome_of(failure), waited(), now()), why);
+  }
+}
 
-  const auto pool = worker_.snapshot->find_pool(backend().pool);
-  if (!pool) return;
-  const auto ejection =
-      pool->balancer.failed(lease_, outcome_of(failure), elapsed(), worker_.loop.now());
-  if (ejection.ejected == nullptr) return;
-  counters.ejections.add();
-  log::warning("pool {}: backend {} is ejected for {:g}s after {}: {}", backend().pool,
-               backend().identity, std::chrono::duration<double>(ejection.length).count(),
-               lease_.is_trial() ? "a failed trial" : "consecutive failures", why);
+void Verdict::announce(const balancer::Ruling& ruling, std::string_view why) const {
+  if (ruling.restored) {
+    log::info("pool {}: backend {} is back: {}", backend().pool, backend().identity,
+              lease_.is_trial() ? "a trial request succeeded" : "it has answered after all");
+  }
+  if (ruling.ejected == nullptr) return;
+  auto& ejected = static_cast<upstream::Backend&>(*ruling.ejected);
+  ejected.counters[worker_.index].ejections.add();
+  log::warning("pool {}: backend {} is ejected for {:g}s after {}: {}", ejected.pool,
+               ejected.identity, std::chrono::duration<double>(ruling.length).count(),
+               describe(ruling.grounds), why.empty() ? describe(ejected.ejection_cause()) : why);
 }
 
 }  // namespace evenkeel::proxy

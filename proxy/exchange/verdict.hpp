@@ -29,8 +29,8 @@ class Verdict {
   // A slow upload is not the backend's slowness.
   void request_moved() { waiting_since_ = worker_.loop.now(); }
   // While the backend owes a head, still_waiting() is called at that time.
-  Time look_again_at() const { return Time::max(); }
-  void still_waiting() {}
+  Time look_again_at() const { return waiting_since_ + patience_; }
+  void still_waiting();
 
   // The final head. It may be a failure whatever its status: gRPC says so in a field.
   void answered(unsigned status, bool is_failure);
@@ -38,11 +38,15 @@ class Verdict {
   // It ends for a reason that says nothing of the backend.
   void cancelled();
   // A tunnel or a gRPC stream, whose length says nothing of the backend either.
-  void became_stream() {}
+  void became_stream();
 
  private:
-  enum class State : std::uint8_t { open, good_so_far, closed };
+  enum class State : std::uint8_t { open, good_so_far, credited, closed };
 
+  Time now() const { return worker_.loop.now(); }
+  metrics::BackendCounters& counters() const { return backend().counters[worker_.index]; }
+  const balancer::Pool* pool_in_force() const;  // null once the pool has been removed
+  void announce(const balancer::Ruling& ruling, std::string_view why = {}) const;
   void succeeded();
   void penalise(metrics::Failure failure, std::string_view why);
 
@@ -51,6 +55,8 @@ class Verdict {
   std::shared_ptr<const upstream::Pool> pool_;
   Time start_;
   Time waiting_since_;
+  Duration patience_ = balancer::Pool::long_wait;
+  Duration latency_{};
   State state_ = State::open;
 };
 
