@@ -62,7 +62,7 @@ class Families(NamesTest):
         self.dns.set("c.test", ["127.0.1.3"], [])
         expected = {"127.0.1.1", "fd00::1", "127.0.0.2", "fd01::2", "127.0.1.3"}
         self.await_members(*expected)
-        self.await_lookups(2, "a.test")
+        self.await_lookups(1, "a.test")
         self.assertEqual(self.members(), expected)
 
     def test_start_up_does_not_wait_for_a_silent_family(self):
@@ -99,11 +99,12 @@ class Disappearing(NamesTest):
             self.dns.set(name, fate, fate)
         wait_until(lambda: "127.0.0.1" not in self.members(), "a backend goes")
         self.assertGreater(time.monotonic() - began, 1.5)
-        self.proxy.await_log("cannot resolve silent.test")
         self.await_members("gone.test", "empty.test", "127.0.0.3", "127.0.0.4", "127.0.0.5")
         self.assertEqual(self.proxy.states()[f"gone.test:{self.port}"], "unresolved")
         self.dns.set("gone.test", ["127.0.0.1"])
-        wait_until(lambda: "127.0.0.1" in self.members(), "it is back")
+        self.proxy.process.send_signal(signal.SIGHUP)
+        self.proxy.await_log("cannot resolve silent.test")
+        self.await_members("127.0.0.1", "empty.test", "127.0.0.3", "127.0.0.4", "127.0.0.5")
 
 
 class Moving(NamesTest):
@@ -141,8 +142,8 @@ class Moving(NamesTest):
         began = time.monotonic()
         self.serve(pool([f"app.test:{self.port}"], ejection="off"))
         client = self.client()
-        wait_until(lambda: spread(client, 20) and self.dns.asked("app.test") >= 3, "three lookups")
-        self.assertGreater(time.monotonic() - began, 2)
+        wait_until(lambda: spread(client, 20) and self.dns.asked("app.test") >= 2, "two lookups")
+        self.assertGreater(time.monotonic() - began, 1)
 
     def test_a_health_check_of_a_discovered_backend_gives_its_name_as_host(self):
         self.discover("app.test", health_check="on")

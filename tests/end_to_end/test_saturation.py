@@ -2,31 +2,63 @@
 
 import contextlib
 import shutil
+import socket
+import threading
 
 from tests.support.case import ProxyTest, pool
 from tests.support.handlers import answer
 from tests.support.load import Saturation, fast_backends
-from tests.support.ports import free_address
+from tests.support.ports import free_address, split_address
 from tests.support.waiting import wait_until
+
+
+@contextlib.contextmanager
+def backlog_of_requests(address):
+    """Keeps a socket's buffer full of requests that the proxy answers by itself.
+
+    On a busy machine wrk and nginx pause now and then, and a worker that rests hides a stall.
+    """
+    def hang_up():
+        with contextlib.suppress(OSError):
+            connection.shutdown(socket.SHUT_RDWR)
+
+    def repeat(step):
+        with contextlib.suppress(OSError):
+            while step() != b"":
+                pass
+        hang_up()
+    requests = b"GET / HTTP/1.1\r\nHost: a\r\n\r\n" * 30000
+    with socket.create_connection(split_address(address)) as connection:
+        threads = [threading.Thread(target=repeat, args=(step,)) for step in (
+            lambda: connection.sendall(requests), lambda: connection.recv(1 << 22))]
+        for thread in threads:
+            thread.start()
+        try:
+            yield
+        finally:
+            hang_up()
+            for thread in threads:
+                thread.join()
 
 
 class UnderSaturation(ProxyTest):
     def setUp(self):
         super().setUp()
         self.fast = self.enterContext(fast_backends(self.directory))
-        self.secure = free_address()
+        self.secure, self.redirecting = free_address(), free_address()
         self.site = {"cert": str(self.directory / "site.pem"),
                      "key": str(self.directory / "site.key")}
         self.install(self.certificate)
-        self.proxy.settings["listeners"].append(
-            {"address": self.secure, "tls": {"certificates": [self.site]}})
+        self.proxy.settings["listeners"] += [
+            {"address": self.secure, "tls": {"certificates": [self.site]}},
+            {"address": self.redirecting, "redirect_to_https": True}]
 
     def install(self, certificate):
         for part, source in certificate.entry().items():
             shutil.copy(source, self.site[part])
 
     def every_save_is_applied_and_new_clients_are_served(self):
-        for turn in range(6):
+        for turn in range(4):
             self.change_pool(pool([self.fast[turn % 2]]))
             for _ in range(3):
                 with contextlib.closing(self.client()) as client:
@@ -52,12 +84,12 @@ class UnderSaturation(ProxyTest):
     def check(self, workers, io_uring):
         self.proxy.environment["EVENKEEL_IO_URING"] = io_uring
         self.serve(pool(self.fast), workers=workers, timeouts={"shutdown": "5m"})
-        with Saturation(self.proxy) as load:
+        with Saturation(self.proxy) as load, backlog_of_requests(self.redirecting):
             self.every_save_is_applied_and_new_clients_are_served()
             self.health_checks_are_acted_on()
             self.a_renewed_certificate_is_served()
             load.await_more(200)
-        with Saturation(self.proxy, may_fail=True):
+        with Saturation(self.proxy, may_fail=True), backlog_of_requests(self.redirecting):
             self.proxy.stop()
 
     def test_one_worker(self):

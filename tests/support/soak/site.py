@@ -93,7 +93,10 @@ class Site:
         number = str(len(self.save_waits) + 1)
         text = self.proxy.text(**self._draw(number))
         began = time.monotonic()
-        (self.proxy.file.write_text if in_place else self.proxy.save)(text)
+        if in_place:
+            self.proxy.file.write_text(text)
+        else:
+            self.proxy.save(text)
         wait_until(lambda: self.ask_as_a_new_client().headers.get("X-Save") == number,
                    f"save {number} is applied")
         self.save_waits.append(time.monotonic() - began)
