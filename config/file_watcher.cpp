@@ -159,6 +159,7 @@ class FileWatcher::Thread : public std::enable_shared_from_this<Thread> {
       doubt = file.forced ? quiet_time : patience;
     } else if (writer == Snapshot::Writer::unknown) {
       doubt = doubt_by_events(path, file);
+      if (doubt && contents == file.known) doubt = quiet_time;
     }
     file.held = !doubt;
     if (file.held) file.candidate.reset();

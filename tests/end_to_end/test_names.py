@@ -73,8 +73,9 @@ class Families(NamesTest):
         self.discover("app")
         self.await_members("127.0.0.1")
         self.assertEqual(self.client().get().backend, "a")
-        # Silence is asked a second time after one second, and given up on after three.
-        self.assertEqual(self.dns.asked("app.one.test"), 1)
+        # A question that meets silence is asked again before it is given up on.
+        earlier = self.dns.questions[:self.dns.questions.index(("app.two.test", "A"))]
+        self.assertEqual(earlier.count(("app.one.test", "AAAA")), 1)
         self.assertEqual(self.proxy.metric("dns_lookups_total", result="failure"), 0)
 
     @unittest.skipUnless(has_ipv6(), "needs ::1")
