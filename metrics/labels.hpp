@@ -75,6 +75,7 @@ enum class Error : std::uint8_t {
   misdirected,
   cannot_upgrade,
   deadline_exceeded,
+  ambiguous_target,
 };
 
 struct ErrorKind {
@@ -106,6 +107,8 @@ inline constexpr auto error_kinds = std::to_array<ErrorKind>({
     {"misdirected", 421, "this connection cannot serve this host; open a new one"},
     {"cannot_upgrade", 501, "these backends speak HTTP/2, which cannot carry an upgrade"},
     {"deadline_exceeded", 504, "the call's grpc-timeout has passed"},
+    {"ambiguous_target", 400,
+     "a backend could read this path or host as another; spell it plainly"},
 });
 
 constexpr const ErrorKind& kind_of(Error error) {

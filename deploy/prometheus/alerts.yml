@@ -3,12 +3,24 @@
 groups:
   - name: evenkeel
     rules:
+      # A target is known by having once shown evenkeel_build_info, whatever its job is called. One
+      # replica may leave discovery, as in a rollout; the last of a job may not.
       - alert: EvenkeelUnreachable
-        expr: up{job="evenkeel"} == 0
+        expr: |
+          (
+            up{job="evenkeel"} == 0
+            or up == 0 and on (job, instance) last_over_time(evenkeel_build_info[1w])
+            or max by (job) (
+                last_over_time(evenkeel_build_info[1h]) unless on (instance) evenkeel_build_info
+              ) unless on (job) up
+          )
+          or on () (absent(evenkeel_build_info) unless on () up{job="evenkeel"})
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "Prometheus cannot scrape evenkeel at {{ $labels.instance }}."
+          summary: >-
+            {{ if $labels.instance }}Prometheus cannot scrape evenkeel at {{ $labels.instance }}.
+            {{- else }}Prometheus finds no evenkeel to scrape.{{ end }}
 
       - alert: EvenkeelPoolEmpty
         expr: evenkeel_pool_available_backends == 0
@@ -16,6 +28,37 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Pool {{ $labels.pool }} has no available backend."
+
+      # Hung backends send no errors, and when clients give up first nor does the proxy.
+      - record: evenkeel:pool_unanswered:increase2m
+        expr: |
+          sum without (backend) (increase(evenkeel_backend_abandoned_total[2m]))
+            + sum without (backend, reason) (
+                increase(evenkeel_backend_failures_total{reason="timeout"}[2m]))
+
+      - alert: EvenkeelPoolNotAnswering
+        expr: |
+          evenkeel:pool_unanswered:increase2m >= 5
+          and evenkeel:pool_unanswered:increase2m
+            > 4 * sum without (backend, code) (increase(evenkeel_backend_requests_total[2m]))
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Over 80% of the requests sent to pool {{ $labels.pool }} get no answer."
+
+      - alert: EvenkeelOverloaded
+        expr: |
+          rate(evenkeel_pool_refused_total[5m]) / (
+            rate(evenkeel_pool_refused_total[5m])
+              + sum without (backend, code) (rate(evenkeel_backend_requests_total[5m]))
+          ) > 0.01
+          and increase(evenkeel_pool_refused_total[2m]) >= 5
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            Pool {{ $labels.pool }} is at its limit, and refuses
+            {{ $value | humanizePercentage }} of its requests.
 
       # A backend that is set to drain is down on purpose.
       - alert: EvenkeelBackendDown

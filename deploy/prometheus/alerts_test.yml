@@ -17,6 +17,56 @@ tests:
           - exp_labels: {severity: critical, job: evenkeel, instance: a}
             exp_annotations: {summary: Prometheus cannot scrape evenkeel at a.}
 
+  - name: under any job's name, the last replica may not leave discovery, though another may
+    interval: 1m
+    input_series:
+      - {series: 'up{job="edge", instance="old"}', values: 1 1 stale}
+      - {series: 'evenkeel_build_info{job="edge", instance="old"}', values: 1 1 stale}
+      - {series: 'up{job="edge", instance="new"}', values: _ 1x5 stale}
+      - {series: 'evenkeel_build_info{job="edge", instance="new"}', values: _ 1x5 stale}
+    alert_rule_test:
+      - {alertname: EvenkeelUnreachable, eval_time: 6m}
+      - alertname: EvenkeelUnreachable
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: edge}
+            exp_annotations: {summary: Prometheus finds no evenkeel to scrape.}
+      - alertname: EvenkeelUnreachable
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: Prometheus finds no evenkeel to scrape.}
+
+  - name: a pool that leaves nearly all unanswered alerts, and one with impatient clients does not
+    interval: 1m
+    input_series:
+      - {series: 'evenkeel_backend_abandoned_total{pool="hung", backend="a"}', values: 0+6x3}
+      - {series: 'evenkeel_backend_failures_total{pool="hung", backend="a", reason="timeout"}', values: 0x3}
+      - {series: 'evenkeel_backend_requests_total{pool="hung", backend="a", code="2xx"}', values: 9x3}
+      - {series: 'evenkeel_backend_abandoned_total{pool="web", backend="a"}', values: 0+60x3}
+      - {series: 'evenkeel_backend_failures_total{pool="web", backend="a", reason="timeout"}', values: 0x3}
+      - {series: 'evenkeel_backend_requests_total{pool="web", backend="a", code="2xx"}', values: 0+60x3}
+    alert_rule_test:
+      - alertname: EvenkeelPoolNotAnswering
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, pool: hung}
+            exp_annotations: {summary: Over 80% of the requests sent to pool hung get no answer.}
+
+  - name: lasting refusals alert, and one burst of them does not
+    interval: 1m
+    input_series:
+      - {series: 'evenkeel_pool_refused_total{pool="full"}', values: 0+100x10}
+      - {series: 'evenkeel_backend_requests_total{pool="full", backend="a", code="2xx"}', values: 0+300x10}
+      - {series: 'evenkeel_pool_refused_total{pool="burst"}', values: 0 500x9}
+      - {series: 'evenkeel_backend_requests_total{pool="burst", backend="a", code="2xx"}', values: 0+300x10}
+    alert_rule_test:
+      - alertname: EvenkeelOverloaded
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, pool: full}
+            exp_annotations: {summary: "Pool full is at its limit, and refuses 25% of its requests."}
+
   - name: an empty pool alerts until a backend returns
     interval: 1m
     input_series:

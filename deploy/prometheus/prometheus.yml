@@ -6,7 +6,7 @@ rule_files:
   - alerts.yml
 
 scrape_configs:
-  - job_name: evenkeel   # EvenkeelUnreachable in alerts.yml looks for this name
+  - job_name: evenkeel
     static_configs:
       # The admin listener of every replica. This is its name in Compose; beside the Debian
       # package it is 127.0.0.1:9180.

@@ -87,17 +87,23 @@ class Dashboard(PrometheusTest):
     def test_every_query_has_data_and_follows_the_variables(self):
         self.proxy.start(
             pools={"web": pool([self.a, self.b], ejection="off"),
-                   "cache": pool([self.a, self.b], strategy="consistent_hash")},
-            routes=[{"host": "localhost", "pool": "web"}, {"host": "cache.test", "pool": "cache"}])
-        self.http2().start(target="/held").head()
+                   "cache": pool([self.a, self.b], strategy="consistent_hash"),
+                   "full": pool([self.a], max_in_flight=1, queue={"timeout": "1ms"})},
+            routes=[{"host": "localhost", "pool": "web"}, {"host": "cache.test", "pool": "cache"},
+                    {"host": "full.test", "pool": "full"}])
+        for host in ["localhost"] * 10 + ["full.test"]:
+            self.http2().start(target="/held", headers={"Host": host}).head()
         self.start_prometheus()
         client = self.http2()
         empty = {target["expr"] for panel in PANELS.values() for target in panel["targets"]}
 
         def all_have_data():
             for host, target in (("localhost", "/"), ("localhost", "/bad"), ("cache.test", "/"),
-                                 ("unrouted.test", "/")):
+                                 ("unrouted.test", "/"), ("full.test", "/")) * 10:
                 client.get(target, {"Host": host})
+            client.request("POST", "/bad", {"Content-Type": "application/grpc"}, b"")
+            for _ in range(100):
+                client.get(headers={"Host": "cache.test"})
             empty.difference_update([each for each in empty if self.query(each)])
             return not empty
         with contextlib.suppress(AssertionError):
@@ -109,7 +115,7 @@ class Dashboard(PrometheusTest):
                 self.assertEqual(panel["datasource"]["uid"], "${datasource}")
                 self.assertEqual(self.drawn(title, instance="another"), {})
                 self.assertNotIn("web", " ".join(self.drawn(title, pool="cache")))
-        for name, choices in (("pool", ["cache", "web"]), ("instance", [self.proxy.admin])):
+        for name, choices in (("pool", ["cache", "full", "web"]), ("instance", [self.proxy.admin])):
             series, label = re.fullmatch(r"label_values\((.*), (\w+)\)",
                                          VARIABLES[name]["query"]).groups()
             self.assertEqual(self.api(f"label/{label}/values", **{"match[]": interpolated(series)}),

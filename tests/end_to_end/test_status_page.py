@@ -5,7 +5,7 @@ import time
 
 from tests.support.browser import chromium
 from tests.support.case import ProxyTest, pool
-from tests.support.handlers import answer, never_finish
+from tests.support.handlers import answer, never_finish, stay_silent
 from tests.support.load import Load, statuses
 from tests.support.ports import free_address
 from tests.support.waiting import wait_until
@@ -66,6 +66,27 @@ class StatusPage(ProxyTest):
         self.assertEqual(self.column("td.load", BAR),
                          {name: 50 * load for name, load
                           in self.proxy.metrics().by_backend("backend_in_flight").items()})
+
+    def test_it_shows_the_limit_the_queue_and_refusals(self):
+        self.serve(pool([self.backend(never_finish)], max_in_flight=2,
+                        queue={"size": 1, "timeout": "1h"}))
+        self.open_page()
+        self.assertEqual((self.column("td.load"), self.tab.texts(".overload")),
+                         ({"a": "0 of 2"}, []))
+        for _ in range(3):
+            self.client().start()
+        self.await_text(".overload", "1 queued")
+        self.assertEqual(self.column("td.load"), {"a": "2 of 2"})
+        self.client().start()
+        self.await_text(".overload", r"refusing [\d.]+/s as overloaded")
+        self.await_text(".summary", "1 refused")
+
+    def test_it_shows_hedges(self):
+        self.serve(pool([self.backend(stay_silent), self.backend()], strategy="round_robin",
+                        hedge={"after": "10ms", "budget": 1}))
+        self.open_page()
+        statuses(self.client(), 2)
+        self.await_text(".summary", r"\d hedged, [12] won")
 
     def test_it_shows_the_rate_errors_and_latency_of_each_backend(self):
         def slowly(request):
