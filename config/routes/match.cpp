@@ -47,11 +47,12 @@ std::optional<std::string> read_plain_path(const Value& value, const char* hint)
 std::optional<PathMatch> read_path_pattern(const Value& value, Patterns& patterns) {
   Pattern pattern = patterns.read(value);
   if (!pattern) return std::nullopt;
-  if (!std::ranges::all_of(pattern->pattern(), is_visible)) {
+  const std::string& text = pattern->pattern();
+  if (!std::ranges::all_of(text, is_visible) && text.find("[^") == std::string::npos) {
     value.warn("a path never has a space, or a letter beyond ASCII, when it is matched",
                "write its escape, as in %20 or %C3%A9");
   }
-  return PathMatch{PathMatch::Kind::pattern, pattern->pattern(), pattern};
+  return PathMatch{PathMatch::Kind::pattern, text, pattern};
 }
 
 std::optional<PathMatch> read_path(const Section& section, Patterns& patterns) {

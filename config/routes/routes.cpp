@@ -89,6 +89,11 @@ class RouteReader {
         {"path", "path_regex", "path_prefix", "methods", "headers", "redirect", "respond",
          "rewrite", "body_bytes", "request_headers", "response_headers", "error_pages"},
         when, "remove it: a connection has only its client_ips, and its SNI as host");
+    if (route.timeouts.response) {
+      section["timeouts"]
+          .find("response")
+          .reject_key(R"("response" does nothing on a TCP listener)", "use stream_idle");
+    }
     const auto is_http = [](const std::optional<Key>& key) {
       return key && key->source > Key::Source::host;
     };

@@ -164,7 +164,6 @@ class ListenerReader {
     if (value.is_on()) return Admin{};
     const auto written = value.is_scalar() ? value : Section(value, {"address"})["address"];
     const auto address = sockets_.claim(written);
-    if (address && address->is_unix()) written.invalid("give the admin server an ip:port");
     return address ? Admin{*address, false, written.position()} : Admin{};
   }
 

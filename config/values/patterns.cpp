@@ -53,9 +53,10 @@ std::optional<Template> read_template(const Value& value, std::string_view text,
   Template result{.pieces = {{}}};
   for (std::size_t at = 0; at < text.size(); ++at) {
     const char next = at + 1 < text.size() ? text[at + 1] : '\0';
-    if (text[at] != '$' || next == '$') {
+    if (text[at] != '$' || value.is_from_environment(text[at])) {
       result.pieces.back().text += text[at];
-      if (text[at] == '$') ++at;
+    } else if (next == '$') {
+      result.pieces.back().text += text[at++];
     } else if (next >= '1' && next <= '9') {
       result.pieces.back().group = static_cast<unsigned>(text[++at] - '0');
       result.last_group = std::max(result.last_group, result.pieces.back().group);

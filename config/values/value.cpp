@@ -84,6 +84,11 @@ std::optional<std::string_view> Value::exact_text() const {
   return node_->text;
 }
 
+bool Value::is_from_environment(const char& dollar) const {
+  return std::ranges::binary_search(node_->plain_dollars,
+                                    static_cast<std::size_t>(&dollar - node_->text.data()));
+}
+
 std::optional<bool> Value::boolean() const {
   if (!text()) return std::nullopt;
   if (!is_on() && !is_off()) return invalid("write true or false");

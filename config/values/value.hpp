@@ -47,6 +47,7 @@ class Value {
 
   std::optional<std::string_view> text() const;  // without blanks at either end
   std::optional<std::string_view> exact_text() const;
+  bool is_from_environment(const char& dollar) const;  // one in its text
   std::optional<bool> boolean() const;
   std::optional<std::string_view> one_of(std::span<const std::string_view> words) const;
   // `otherwise` names any word that the caller accepts too, for the hint.

@@ -56,7 +56,7 @@ class TreeBuilder final : public YAML::EventHandler {
     Node& node = begin(Node::Kind::scalar, mark, tag, anchor);
     node.text = value;
     if (options_.unmasks) unmask(node.text);
-    if (expands) node.text = expand_environment(node.text, node.position, problems_);
+    if (expands) expand_environment(node, problems_);
     count({0, node.text.size()}, node.position);
     end();
   }

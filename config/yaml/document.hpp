@@ -20,6 +20,7 @@ struct Node {
   Position position;
   bool anchored = false;
   std::string text;
+  std::vector<std::size_t> plain_dollars;  // where the text has a `$` from the environment; sorted
   std::vector<const Node*> items;
   std::vector<Entry> entries;  // distinct keys, with `<<` merged in
 };

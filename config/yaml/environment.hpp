@@ -1,14 +1,12 @@
 #pragma once
 
-#include <string>
-#include <string_view>
-
 #include "config/problem.hpp"
+#include "config/yaml/document.hpp"
 
 namespace evenkeel::config {
 
-// One value, with ${NAME} and ${NAME:-default} replaced, and $${ as a plain ${. What comes from the
+// Replaces ${NAME} and ${NAME:-default} in one value, and $${ with a plain ${. What comes from the
 // environment is not looked into. Throws FatalProblem past the limit on text.
-std::string expand_environment(std::string_view text, Position position, Problems& problems);
+void expand_environment(Node& scalar, Problems& problems);
 
 }  // namespace evenkeel::config

@@ -196,9 +196,7 @@ class Survey {
                 fmt::format("\\U{:08X}{}{}", 0x10000 + (*high << 10U) + *low, padding, padding));
       masked_ = true;
     }
-    // yaml-cpp gives these two in Latin-1.
-    if (peek(at + 1) == '_') overwrite(at, no_break_space);
-    if (peek(at + 1) == 'N') overwrite(at, "\xc2\x85");
+    if (peek(at + 1) == '_') overwrite(at, no_break_space);  // yaml-cpp gives it in Latin-1
   }
 
   void take_block_scalar() {

@@ -98,7 +98,8 @@ bool RouteFinder::may_evade_guard(const Request& request, Place place,
                                   const config::Route& route) const {
   if (!is_plainly_spelt(place.host)) return true;
   if (!looks_at_paths_) return false;
-  return std::ranges::any_of(other_readings(place.path), [&](const std::string& reading) {
+  const auto readings = other_readings(place.path);
+  return !readings || std::ranges::any_of(*readings, [&](const std::string& reading) {
     if (config::has_dot_segment(reading)) return true;
     thread_local std::string scratch;
     place.path = config::normalise_path(reading, scratch);

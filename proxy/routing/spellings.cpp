@@ -41,10 +41,11 @@ constexpr std::array habits{drop_parameters,   decode_escapes,   decode_escapes,
 
 }  // namespace
 
-std::span<const std::string> other_readings(std::string_view path) {
-  if (std::ranges::none_of(path, [](char c) { return c == '%' || c == ';' || c == '\\'; }))
-    return {};
-
+std::optional<std::span<const std::string>> other_readings(std::string_view path) {
+  constexpr std::size_t most_bytes = std::size_t{256} << 10U;
+  if (std::ranges::none_of(path, [](char c) { return c == '%' || c == ';' || c == '\\'; })) {
+    return std::span<const std::string>();
+  }
   thread_local std::vector<std::string> readings(std::size_t{1} << habits.size());
   readings.front() = path;
   std::size_t count = 1;
@@ -55,14 +56,16 @@ std::span<const std::string> other_readings(std::string_view path) {
       reading.clear();
       habit(readings[i], reading);
       if (reading != readings[i]) ++count;
+      if ((count - 1) * path.size() > most_bytes) return std::nullopt;
     }
   }
   return std::span(readings).subspan(1, count - 1);
 }
 
 bool may_climb(std::string_view path) {
-  return config::has_dot_segment(path) ||
-         std::ranges::any_of(other_readings(path), config::has_dot_segment);
+  if (config::has_dot_segment(path)) return true;
+  const auto readings = other_readings(path);
+  return !readings || std::ranges::any_of(*readings, config::has_dot_segment);
 }
 
 bool is_plainly_spelt(std::string_view host) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -9,9 +10,9 @@ namespace evenkeel::proxy {
 
 // What servers may take a path for, other than itself: with its escapes decoded once or twice, with
 // a backslash for a slash, with each segment cut at its `;`, and with the whole cut at a decoded
-// `?`, `#` or NUL. Most paths have none, and none has more than 63. They are not normalised, and
-// are good until this thread's next call.
-std::span<const std::string> other_readings(std::string_view path);
+// `?`, `#` or NUL. Most paths have none. They are not normalised, and are good until this thread's
+// next call. Nothing if they would come to over 256 KiB, as only a path built to waste time does.
+std::optional<std::span<const std::string>> other_readings(std::string_view path);
 
 // Whether any server would find a `.` or a `..` in the path.
 bool may_climb(std::string_view path);

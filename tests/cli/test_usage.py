@@ -1,5 +1,6 @@
 """The command line itself, and `check`."""
 
+import os
 import re
 import socket
 
@@ -8,7 +9,7 @@ from tests.support import programs
 from tests.support.certificates import Authority
 from tests.support.proxy import BINARY
 
-COMMANDS = ["run", "check", "demo", "locate", "plan", "simulate"]
+COMMANDS = ["run", "check", "demo", "explain", "locate", "plan", "simulate"]
 
 
 class Usage(CommandTest):
@@ -82,3 +83,40 @@ class Check(CommandTest):
                      for pair in (one, other))
         self.assertEqual(self.output("check", good), f"{good}: ok\n")
         self.assertIn(f"{bad}:2:", self.refusal(1, "check", bad))
+
+    def test_a_warning_has_its_place_and_the_file_still_passes(self):
+        file = self.listening_on("address: 0.0.0.0:9180")
+        done = programs.run(BINARY, "check", file)
+        self.assertEqual(done.stdout.decode(), f"{file}: ok\n")
+        self.assertRegex(done.stderr.decode(), f"^{re.escape(str(file))}:2:5: warning: no metrics")
+
+    def logging_to(self, path):
+        return self.write(f"access_log: {{path: {path}}}\nlisteners: [127.0.0.1:8080]\n"
+                          "pools: {web: {backends: []}}\n")
+
+    def test_an_access_log_that_cannot_be_opened_is_foreseen_and_none_is_made(self):
+        (self.directory / "link").symlink_to("absent/log")
+        for path, why in {"absent/log": "No such file", "link": "No such file",
+                          ".": "Is a directory", f"{BINARY}/log": "Not a directory"}.items():
+            self.assertRegex(self.refusal(1, "check", self.logging_to(path)),
+                             f":1:20: cannot open the access log .*: {why}")
+        for path in ("new.log", "/dev/stdout", "stderr"):
+            self.assertIn(": ok", self.output("check", self.logging_to(path)))
+        self.assertFalse((self.directory / "new.log").exists())
+
+    def test_an_access_log_that_this_user_may_not_write_is_foreseen(self):
+        (self.directory / "closed").mkdir(0o500)
+        (self.directory / "kept.log").touch(0o400)
+        # Without its capabilities, root is held to the permissions as any owner is.
+        user = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] if os.geteuid() == 0 else []
+        for path in ("closed/log", "kept.log"):
+            done = programs.run(*user, BINARY, "check", self.logging_to(path), status=1)
+            self.assertIn(b"Permission denied", done.stderr)
+
+    def test_each_command_that_reads_a_file_expands_the_environment_when_asked(self):
+        file = self.file(["127.0.0.1:${PORT_OF_WEB}"])
+        for command in (["check", file], ["locate", file, "key"], ["plan", file, file],
+                        ["explain", file, "/"]):
+            self.assertIn("only with --expand-env", self.refusal(1, *command))
+            self.assertIn('no "PORT_OF_WEB"', self.refusal(1, *command, "--expand-env"))
+            programs.run("env", "PORT_OF_WEB=9001", BINARY, *command, "--expand-env")

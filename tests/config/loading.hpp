@@ -39,6 +39,19 @@ inline std::string with_route(std::string_view keys) {
   return with_top("routes: [{pool: web, " + std::string(keys) + "}]");
 }
 
+inline std::string with_routes(std::string_view items) {
+  return with_top("routes: [" + std::string(items) + ']');
+}
+
+// Every warning of a file that loads, a line each.
+inline std::string warnings_of(const std::string& text) {
+  const Loaded loaded = load({text}, "/etc/lb/lb.yaml");
+  EXPECT_TRUE(loaded.settings) << text;
+  std::string lines;
+  for (const auto& warning : loaded.warnings) lines += describe_warning("lb.yaml", warning) + '\n';
+  return lines;
+}
+
 // Every problem, a line each.
 inline std::string problems_of(const std::string& text) {
   std::string lines;

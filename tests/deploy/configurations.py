@@ -2,6 +2,7 @@
 
 import json
 import pathlib
+import re
 import subprocess
 import tempfile
 import unittest
@@ -27,8 +28,11 @@ class ConfigurationTest(unittest.TestCase):
         file = self.directory / "evenkeel.yaml"
         file.write_text(text)
         done = subprocess.run([BINARY, "check", file], capture_output=True, text=True, timeout=60)
-        self.assertEqual(done.returncode, 1 if done.stderr else 0, done.stderr)
-        return done.stderr
+        # Whether a socket's folder exists is a matter of the machine. Other warnings count.
+        said = re.sub(r".*: warning: cannot listen on unix:.*\n", "", done.stderr)
+        self.assertEqual(done.returncode, 1 if re.sub(".*: warning: .*\n", "", said) else 0, said)
+        return said
 
     def schema_errors(self, settings: Any) -> list[str]:
-        return [f"{error.json_path}: {error.message}" for error in VALIDATOR.iter_errors(settings)]
+        as_json = json.loads(json.dumps(settings))  # whose keys are all strings
+        return [f"{error.json_path}: {error.message}" for error in VALIDATOR.iter_errors(as_json)]

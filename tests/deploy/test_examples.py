@@ -40,21 +40,27 @@ def completed(text):
         text += "" if "backends" in shown else "backends: [https://app.test]\n"
         text = "pools:\n  web:\n" + textwrap.indent(text, "    ")
     elif "pools" not in shown:
-        names = {route["pool"] for route in shown.get("routes", ())} or {"web"}
+        users = [each for each in shown.get("routes", []) + shown.get("listeners", [])
+                 if isinstance(each, dict)]
+        names = {name for each in users
+                 for name in [each.get("pool"), *each.get("pools", ())] if name} or {"web"}
         text += "pools:\n" + "".join(f"  {name}: {{backends: []}}\n" for name in names)
     return text if "listeners" in shown else text + "listeners: [127.0.0.1:8080]\n"
 
 
 class Examples(ConfigurationTest):
-    def with_real_certificates(self, text):
+    def with_real_files(self, text):
         files = {"cert": self.certificate.cert, "key": self.certificate.key,
-                 "ca": self.authority.file}
-        return re.sub(r"\b(cert|key|ca): \S+\.(pem|key|crt)\b",
+                 "ca": self.authority.file, "client_ca": self.authority.file}
+        for page in re.findall(r": (\w+\.(?:html|txt|json))\b", text):
+            (self.directory / page).touch()
+        text = re.sub(r"/var/log/evenkeel/", "", text)
+        return re.sub(r"\b(cert|key|ca|client_ca): \S+\.(pem|key|crt)\b",
                       lambda found: f"{found[1]}: {files[found[1]]}", text)
 
     def assert_good(self, name, text):
         with self.subTest(name):
-            self.assertEqual(self.loader_errors(self.with_real_certificates(text)), "", text)
+            self.assertEqual(self.loader_errors(self.with_real_files(text)), "", text)
             self.assertEqual(self.schema_errors(yaml.safe_load(text)), [])
 
     def test_those_in_the_manual_pass_check_and_the_schema(self):

@@ -8,6 +8,7 @@ from tests.deploy.configurations import ROOT, SCHEMA, VALIDATOR, ConfigurationTe
 
 POOL = ("pools", "web")
 STRATEGY = (*POOL, "strategy")
+ROUTE = ("routes", 0)
 UNLIKE_ANY_WORD = "qqqqqqqq"
 
 
@@ -22,8 +23,8 @@ def walk(schema=SCHEMA, path=()):
         yield from walk(part, (*path, key))
     if "items" in schema:
         yield from walk(schema["items"], (*path, 0))
-    if path == ("pools",):
-        yield from walk(schema["additionalProperties"], POOL)
+    if path[-1:] in [("pools",), ("set",), ("replace",)] and "additionalProperties" in schema:
+        yield from walk(schema["additionalProperties"], (*path, "web"))
 
 
 def parts_with(keyword):
@@ -33,20 +34,31 @@ def parts_with(keyword):
 class Schema(ConfigurationTest):
     def file_with(self, path, value):
         """A good file, but for `value` at `path`."""
+        route = {"pool": "web", "path_prefix": "/a", "rate_limit": {"requests": 1000}}
         settings = {
-            "listeners": [{"address": ":8080"}],
-            "routes": [{"pool": "web", "path_prefix": "/a"}],
-            "pools": {"web": {"backends": [{"address": "https://a.test"}],
-                              "strategy": {"type": "consistent_hash"}, "sticky": {"key": "uri"}}}}
+            "listeners": [{"address": ":8080"}, ":8081"], "routes": [route],
+            "pools": {"web": {"backends": [{"address": "https://a.test"}], "max_in_flight": 1,
+                              "health_check": {}, "strategy": {"type": "consistent_hash"},
+                              "sticky": {"key": "uri"}},
+                      "other": {"backends": []}}}
+        if path[-1] == "mode":
+            settings["listeners"][0]["pool"] = "other"
+        if path[-1] == "proxy_protocol":
+            settings["trusted_proxies"] = ["10.0.0.0/8"]
         # A ring has no decay, and no room for the greatest weight.
         if path[-1] in ("decay", "weight"):
             settings["pools"]["web"]["strategy"] = {"type": "peak_ewma"}
         if path[:3] == ("listeners", 0, "tls"):
             settings["listeners"][0]["tls"] = {"certificates": [self.certificate.entry()]}
+        actions = {"redirect": {"to": "/"}, "respond": {}, "pools": {"other": 1}}
+        action = "pools" if path[-1] == "split_by" else path[2:3] and path[2]
+        if path[:2] == ROUTE and action in actions:
+            del route["pool"]
+            route[action] = actions[action]
         parent = settings
         for step, following in zip(path, path[1:]):
             if isinstance(parent, dict):
-                parent.setdefault(step, [None] if following == 0 else {})
+                parent.setdefault(step, [{}] if following == 0 else {})
             parent = parent[step]
         parent[path[-1]] = copy.deepcopy(value)
         return settings
@@ -72,12 +84,16 @@ class Schema(ConfigurationTest):
 
     def test_it_knows_every_word_that_the_loader_offers(self):
         for path in (STRATEGY, (*STRATEGY, "key"), (*STRATEGY, "compatible_with"),
-                     (*POOL, "discover"), ("access_log", "format")):
+                     (*POOL, "discover"), ("access_log", "format"), (*POOL, "protocol"),
+                     (*POOL, "proxy_protocol"), (*POOL, "health_check", "type"),
+                     (*POOL, "queue", "order"), ("listeners", 0, "mode"),
+                     (*ROUTE, "response_headers", "set", "X", "from")):
             for word in self.expected_at(path, UNLIKE_ANY_WORD):
                 self.assert_both(True, path, word)
 
     def test_the_loader_takes_every_word_and_default(self):
-        cases = [(path, word) for path, part in parts_with("enum") for word in part["enum"][:2]]
+        once_each = {id(part): (path, part) for path, part in parts_with("enum")}.values()
+        cases = [(path, word) for path, part in once_each for word in part["enum"][:2]]
         for path, value in cases + [(path, part["default"])
                                     for path, part in parts_with("default")]:
             self.assert_both(True, path, value)
@@ -93,7 +109,7 @@ class Schema(ConfigurationTest):
         for path, part in parts_with("required"):
             settings = self.file_with(path, {}) if path else {}
             missed = re.findall('missing key "(.*?)"', self.loader_errors(json.dumps(settings)))
-            self.assertCountEqual(missed, part["required"], path)
+            self.assertCountEqual(missed, part["required"] if path else ["listeners", "pools"])
 
     def test_each_strategy_takes_the_same_options(self):
         options = {"key": "uri", "choices": 2, "virtual_nodes": 2, "probes": 2, "decay": "1s",
@@ -113,6 +129,8 @@ class Schema(ConfigurationTest):
             (*POOL, "backends", 0): (["a:1", "http://a", "https://[::1]:1/"], ["a", "http://a/b"]),
             (*POOL, "health_check", "statuses"): (["2xx", [204, "300-302"]], ["1xx", "ok", []]),
             (*POOL, "sticky"): ([{"cookie": "a"}], [{}, {"cookie": "a", "ttl": "1s"}, True]),
+            (*POOL, "backends"): ([["unix:/run/a.sock", "unix:80"]], [["unix:a.sock"]]),
+            ROUTE: ([{"redirect": "/a"}], [{}, {"pool": "web", "respond": {}}]),
             ("x-anchors",): ([{"any": "thing"}], []),
         }
         for path, (good, bad) in forms.items():
@@ -120,7 +138,8 @@ class Schema(ConfigurationTest):
                 self.assert_both(value in good, path, value)
 
     def test_the_manual_has_every_key_and_its_default(self):
-        lines = (ROOT / "docs/configuration.md").read_text().splitlines()
+        lines = [line for page in ("configuration", "routes")
+                 for line in (ROOT / f"docs/{page}.md").read_text().splitlines()]
         for _, section in parts_with("properties"):
             for key, part in section["properties"].items():
                 default = json.dumps(part.get("default", "")).strip('"')

@@ -30,6 +30,18 @@ class Table(ProxyTest):
         for _ in range(8):
             self.assertEqual(self.homes(range(60)), homes)
 
+    def test_a_session_that_the_application_starts_or_renews_stays_where_it_began(self):
+        def log_in(request):
+            request.respond(headers=[("Set-Cookie", "other=1; SID=no"),
+                                     ("Set-Cookie", f"SID={request.target[1:]}; Path=/")])
+        self.serve(pool(self.backends(3, log_in), strategy="round_robin",
+                        sticky={"key": "cookie:SID"}))
+        client = self.client()
+        for user in range(6):
+            home = client.get(f"/first{user}").backend
+            self.assertEqual([client.get(f"/second{user}", {"Cookie": f"SID={sid}{user}"}).backend
+                              for sid in ("first", "second")], [home, home])
+
     def test_workers_that_fill_the_table_together_end_in_agreement(self):
         self.serve(by_user(self.backends(3), "random"))
         with concurrent.futures.ThreadPoolExecutor() as threads:
@@ -141,6 +153,18 @@ class Cookie(ProxyTest):
         new_home, new_cookie = self.visit(cookie)
         self.assertIn(new_home, backends)
         self.assertNotIn(new_cookie, (None, cookie))
+
+    def test_the_first_valid_one_of_several_counts(self):
+        self.serve(by_cookie(self.backends(3)))
+        (home, first), (_, second) = self.visit(), self.visit()
+        self.assertEqual({self.visit(f"route=stale; route=; {first}; {second}") for _ in range(4)},
+                         {(home, None)})
+
+    def test_it_is_secure_if_a_trusted_proxy_was_reached_over_https(self):
+        self.serve(by_cookie(self.backends(1)), trusted_proxies=["127.0.0.0/8"])
+        self.assertEqual(["Secure" in self.client().get("/", {"X-Forwarded-Proto": each})
+                          .headers.get("Set-Cookie") for each in ("https", "HTTPS, http", "http")],
+                         [True, True, False])
 
     def test_one_that_names_no_backend_is_replaced(self):
         self.serve(by_cookie(self.backends(1)))

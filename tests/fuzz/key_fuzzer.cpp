@@ -4,9 +4,9 @@
 
 #include "config/path.hpp"
 #include "proxy/http/http1/head_reader.hpp"
+#include "proxy/routing/forwarded.hpp"
 #include "proxy/routing/keys.hpp"
-#include "proxy/routing/rewriting.hpp"
-#include "proxy/routing/router.hpp"
+#include "proxy/routing/targets.hpp"
 #include "tests/fuzz/require.hpp"
 
 namespace {
@@ -27,9 +27,10 @@ void check_keys(std::string_view text, const http::RequestHead& head) {
 
 void check_client(const http::RequestHead& head) {
   const config::IpAddress peer = config::IpAddress::parse("10.0.0.1").value();
-  const std::array trusted{config::Cidr{peer, 104}};
+  config::Settings settings;
+  settings.trusted_proxies = {config::Cidr{peer, 104}};
   const Client client{.ip = peer, .ip_text = peer.to_string()};
-  require(config::IpAddress::parse(find_client_ip(head, client, trusted)).has_value());
+  require(config::IpAddress::parse(find_client_ip(head, client, settings)).has_value());
 }
 
 // A backend that is sent the stripped target must see the path that the route did.
@@ -38,7 +39,8 @@ void check_path(const http::RequestHead& head) {
   const std::string_view normal = config::normalise_path(head.path(), scratch[0]);
   require(config::normalise_path(normal, scratch[1]) == normal);
   if (!normal.starts_with("/a/")) return;
-  const std::string_view stripped = strip_prefix(head.target, "/a", scratch[1]);
+  const config::Route route{.path = {.text = "/a"}, .strip_prefix = true};
+  const std::string_view stripped = forwarded_target(route, head, normal, false).value();
   require(config::normalise_path(http::path_of(stripped), scratch[2]) == normal.substr(2));
 }
 
