@@ -13,13 +13,11 @@
 namespace evenkeel::proxy {
 namespace {
 
-using std::chrono::milliseconds;
-
 // How long an idle client may take over one more request, whose answer tells it to reconnect.
-constexpr Duration grace_at_shutdown = milliseconds(250);
-constexpr Duration grace_at_upgrade = milliseconds(2000);
+constexpr Duration grace_at_shutdown = std::chrono::milliseconds(250);
+constexpr Duration grace_at_upgrade = std::chrono::seconds(2);
 // For what the admin listener had accepted when it was handed over.
-constexpr Duration shortest_drain_at_upgrade = milliseconds(500);
+constexpr Duration shortest_drain_at_upgrade = std::chrono::milliseconds(500);
 
 int print(const std::string& path, const std::vector<config::Problem>& problems) {
   for (const auto& problem : problems) fmt::print(stderr, "{}\n", config::describe(path, problem));
@@ -194,7 +192,7 @@ class Process {
 
   void stop_once_drained() {
     if (const std::size_t open = service_.client_connections(); open > 0) {
-      if (loop_.now() < drain_ends_) return draining_.expire_after(milliseconds(10));
+      if (loop_.now() < drain_ends_) return draining_.expire_after(std::chrono::milliseconds(10));
       log::warning("timeouts.shutdown has passed; client connections cut: {}", open);
     }
     log::info("stopped");

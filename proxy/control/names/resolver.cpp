@@ -13,8 +13,6 @@
 
 namespace evenkeel::proxy {
 
-using std::chrono::seconds;
-
 class Resolver::Name final : public io::Task {
  public:
   Name(Resolver& resolver, std::string name)
@@ -42,11 +40,12 @@ class Resolver::Name final : public io::Task {
 
  private:
   using Kind = dns::Answer::Kind;
+  using Seconds = std::chrono::seconds;
 
-  static constexpr seconds shortest_ttl{1};
-  static constexpr seconds longest_ttl{300};
-  static constexpr seconds longest_retry{4};
-  static constexpr seconds retry_of_unused_family{30};
+  static constexpr Seconds shortest_ttl{1};
+  static constexpr Seconds longest_ttl{300};
+  static constexpr Seconds longest_retry{4};
+  static constexpr Seconds retry_of_unused_family{30};
   static constexpr std::size_t most_searches = 8;
 
   // A search that still waits for one family stays while later ones refresh the other.
@@ -68,7 +67,7 @@ class Resolver::Name final : public io::Task {
   void look_up() {
     if (searches_.size() == most_searches) searches_.pop_front();
     searches_.emplace_back(
-        *this, dns::Lookup::Request{name_, resolver_.servers_, source_, retry_ == seconds::zero()});
+        *this, dns::Lookup::Request{name_, resolver_.servers_, source_, retry_ == Seconds::zero()});
     began_ = now();
     due_ = Time::max();
   }
@@ -88,7 +87,7 @@ class Resolver::Name final : public io::Task {
   void hear(Search& search) {
     const dns::Answers& answers = *search.lookup.result();
     const bool has_found = search.lookup.has_found();
-    const bool has_recovered = has_found && std::exchange(retry_, {}) != seconds::zero();
+    const bool has_recovered = has_found && std::exchange(retry_, {}) != Seconds::zero();
     if (has_found) source_ = search.lookup.source();
     if (!std::exchange(search.is_counted, true)) count(search);
     for (const dns::Family family : dns::families) {
@@ -105,7 +104,7 @@ class Resolver::Name final : public io::Task {
       return;
     }
     ++resolver_.counts_.failures;
-    if (retry_ == seconds::zero()) {
+    if (retry_ == Seconds::zero()) {
       const auto& [v4, v6] = *search.lookup.result();
       log::warning("cannot resolve {}: {}; {}", name_, v4.reason.empty() ? v6.reason : v4.reason,
                    addresses_.empty() ? "trying again" : "keeping its last addresses for now");
@@ -157,7 +156,7 @@ class Resolver::Name final : public io::Task {
   std::list<Search> searches_;
   Time began_;
   Time due_;
-  seconds retry_{};  // zero unless the last search found nothing
+  Seconds retry_{};  // zero unless the last search found nothing
   bool was_tried_ = false;
 };
 
