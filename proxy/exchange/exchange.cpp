@@ -107,7 +107,13 @@ std::optional<io::Flow> Exchange::pour_body(Stream& from) {
   return transfer.flow;
 }
 
-void Exchange::end_body(const http::Fields& trailers) {
+void Exchange::end_body() {
+  worker_.trailers.clear();
+  end_body(worker_.trailers);
+}
+
+void Exchange::end_body(http::Fields& trailers) {
+  if (!trailers.empty()) worker_.snapshot->router.remove_forgeries(trailers);
   request_.end(trailers);
   current()->back->send_end(trailers);
   body_moved();
@@ -234,7 +240,7 @@ void Exchange::response_ended(const http::Fields& trailers) {
     winner_->verdict.failed(Failure::status, "it ended a call with the gRPC status UNAVAILABLE");
   }
   reply_.send_end(trailers);
-  const bool is_all_sent = request_.ended() && winner_->back->backlog() == 0;
+  const bool is_all_sent = request_.is_all_here() && winner_->back->backlog() == 0;
   if (is_all_sent || outcome_.status() >= 300 || continue_ == Continue::awaited ||
       request_.is_grpc) {
     return finish();

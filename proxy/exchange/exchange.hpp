@@ -33,7 +33,8 @@ class Exchange final : public io::Task, public io::Recycled, private Tunnel {
   void take_body(std::string_view data);
   // In a tunnel, the same straight from the client's stream; nothing where that cannot be done.
   std::optional<io::Flow> pour_body(Stream& from);
-  void end_body(const http::Fields& trailers);
+  void end_body();
+  void end_body(http::Fields& trailers);
 
   void resume();
   bool is_queued() const { return search_ && search_->is_queued(); }

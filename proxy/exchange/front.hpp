@@ -34,6 +34,9 @@ class Front {
   // The response cannot be completed, and must not look as if it had been.
   virtual void abort() = 0;
 
+  // This request is the connection's last, since any other would fare the same.
+  virtual void take_no_more() = 0;
+
   // The stream that takes the body's bytes just as they are, if there is one.
   virtual Stream* bare_stream() { return nullptr; }
 

@@ -42,6 +42,7 @@ void Reply::send_whole(OwnResponse& response) {
 // the log keep the error's own, so that an outage shows in them as for any request.
 void Reply::refuse(metrics::Error error, OwnResponse& response) {
   outcome_.refused(error);
+  if (error == metrics::Error::misdirected) front_.take_no_more();
   if (!is_to_grpc_) return send_whole(response);
   outcome_.responded(response.head().status);
   send_status_alone(grpc::status_for(error), metrics::kind_of(error).cause, response.head().fields);

@@ -59,6 +59,9 @@ void OutgoingRequest::forget() {
   trailers_.clear();
 }
 
-void OutgoingRequest::become_tunnel() { ended_ = false; }
+void OutgoingRequest::become_tunnel() {
+  ended_ = false;
+  head_.content_length.reset();
+}
 
 }  // namespace evenkeel::proxy::upstream

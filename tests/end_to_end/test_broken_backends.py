@@ -48,6 +48,28 @@ class BeforeTheHead(ProxyTest):
 
 
 @on_both_fronts
+class Sloppy(ProxyTest):
+    def test_what_clients_all_read_in_one_way_is_passed_on_cleanly(self):
+        backend = self.backend()
+        self.serve(pool([backend]), workers=1)
+        chunks, counted = b"\r\n2\r\nhi\r\n0\r\n\r\n", b"Content-Length: 2\r\n\r\nhi"
+        doubtful = [OK + b"Content-Length: 1\r\nTransfer-Encoding: chunked\r\n" + chunks,
+                    OK + b"Transfer-Encoding: chunked\r\nContent-Length: 99\r\n" + chunks,
+                    b"\r\n" + OK + counted, b"\n\n" + OK + counted, CHUNKED + b"2\nhi\n0\n\n",
+                    OK + b"Transfer-Encoding: identity\r\n" + counted,
+                    OK + b"Not a name: 1\r\n" + counted]
+        harmless = [b"HTTP/1.1  200  OK\r\n" + counted, b"http/1.1\t200\r\n" + counted,
+                    b"HTTP/1.2 200 OK\r\n" + counted, OK + b"X: a\x01b\r\n" + counted]
+        client = self.client()
+        for response in doubtful + harmless:
+            with self.subTest(response):
+                backend.handler = verbatim(response)
+                answers = [client.get() for _ in range(2)]
+                self.assertEqual({(each.status, each.body) for each in answers}, {(200, b"hi")})
+                self.assertEqual(backend.requests[-1].sequence > 1, response in harmless)
+
+
+@on_both_fronts
 class InMidBody(ProxyTest):
     def assert_broken(self, start, end):
         gate = Gate()

@@ -1,10 +1,11 @@
 """A backend whose every byte a test can script."""
 
 import contextlib
+import itertools
 import socket
 import ssl
 import threading
-from typing import Callable, Iterator
+from typing import Callable, Iterator, cast
 
 from tests.support.ports import free_address, split_address
 from tests.support.waiting import wait_until
@@ -84,9 +85,13 @@ class Backend:
         wait_until(lambda: not self._open, f"every connection to {self.name} is closed")
 
     def start(self) -> None:
-        family = socket.AF_INET6 if self.address.startswith("[") else socket.AF_INET
-        self._listener = socket.create_server(split_address(self.address), family=family,
-                                              backlog=1024)
+        if self.address.startswith("unix:"):
+            self._listener = socket.create_server(self.address.removeprefix("unix:"),
+                                                  family=socket.AF_UNIX, backlog=1024)
+        else:
+            family = socket.AF_INET6 if self.address.startswith("[") else socket.AF_INET
+            self._listener = socket.create_server(split_address(self.address), family=family,
+                                                  backlog=1024)
         self._acceptor = threading.Thread(target=self._accept, daemon=True)
         self._acceptor.start()
 
@@ -105,6 +110,14 @@ class Backend:
                 # Not SSLSocket's own, which would pull the session from under its reader.
                 socket.socket.shutdown(wire.socket, socket.SHUT_RDWR)
 
+    def converse(self, wire: Wire, connection: int) -> None:
+        """All that is said on one connection. Another protocol overrides it."""
+        for sequence in itertools.count(1):
+            request = Request(self, wire, connection, sequence)
+            if self._record:
+                self.requests.append(request)
+            self.handler(request)
+
     def _accept(self) -> None:
         with contextlib.suppress(OSError):
             while True:
@@ -118,13 +131,7 @@ class Backend:
         try:
             if self._tls:
                 wire.socket = self._tls.wrap_socket(wire.socket, server_side=True)
-            sequence = 0
-            while True:
-                sequence += 1
-                request = Request(self, wire, connection, sequence)
-                if self._record:
-                    self.requests.append(request)
-                self.handler(request)
+            self.converse(wire, connection)
         except OSError:
             pass  # how every connection ends, whichever side closes it
         except Exception as fault:
@@ -132,3 +139,10 @@ class Backend:
         finally:
             wire.close()
             self._open.discard(wire)
+
+
+class RawBackend(Backend):
+    """Its handler is given each connection's Wire, and the connection closes when that returns."""
+
+    def converse(self, wire: Wire, connection: int) -> None:
+        cast(Callable[[Wire], object], self.handler)(wire)

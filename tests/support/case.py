@@ -70,9 +70,10 @@ class ProxyTest(unittest.TestCase):
         self._proxies.append(Proxy(home))
         return self._proxies[-1]
 
-    def backend(self, handler: Handler = Request.respond, **options: Any) -> Backend:
+    def backend(self, handler: Handler = Request.respond, kind: type[Backend] = Backend,
+                **options: Any) -> Backend:
         """A scripted backend. They are named "a", "b", "c" and so on."""
-        self._backends.append(Backend(chr(ord("a") + len(self._backends)), handler, **options))
+        self._backends.append(kind(chr(ord("a") + len(self._backends)), handler, **options))
         return self._backends[-1]
 
     def backends(self, count: int, handler: Handler = Request.respond) -> list[Backend]:
@@ -101,6 +102,9 @@ class ProxyTest(unittest.TestCase):
     def http2(self, address: str | None = None, **options: Any) -> Http2Client:
         tls = self.authority.client_context("h2")
         return Http2Client(self.connect(address, tls=tls, **options))
+
+    def http2_in_clear(self, address: str | None = None, **options: Any) -> Http2Client:
+        return Http2Client(self.connect(address, **options))
 
     def client(self, address: str | None = None, **options: Any) -> Client:
         """A new connection to the front under test."""

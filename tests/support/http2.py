@@ -106,8 +106,8 @@ class _Connection(h2.connection.H2Connection):  # type: ignore[misc]
 
 class Http2Client(Client):
     def __init__(self, wire: Wire) -> None:
-        assert isinstance(wire.socket, ssl.SSLSocket)
-        assert wire.socket.selected_alpn_protocol() == "h2"
+        if isinstance(wire.socket, ssl.SSLSocket):
+            assert wire.socket.selected_alpn_protocol() == "h2"
         self.wire = wire
         self.streams: dict[int, Http2Stream] = {}
         self.goaway: Any = None

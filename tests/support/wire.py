@@ -49,14 +49,23 @@ class Wire:
     def __init__(self, connected: socket.socket) -> None:
         self.socket = connected
         self.socket.settimeout(PATIENCE)
-        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if connected.family != socket.AF_UNIX:
+            self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._unread = b""
 
     @classmethod
     def connect(cls, address: str, tls: ssl.SSLContext | None = None,
-                server_name: str = "localhost", source: str | None = None) -> "Wire":
-        connected = socket.create_connection(split_address(address), PATIENCE,
-                                             (source, 0) if source else None)
+                server_name: str = "localhost", source: str | None = None,
+                preamble: bytes = b"") -> "Wire":
+        """`preamble` is sent ahead of any handshake."""
+        if address.startswith("unix:"):
+            connected = socket.socket(socket.AF_UNIX)
+            connected.connect(address.removeprefix("unix:"))
+        else:
+            connected = socket.create_connection(split_address(address), PATIENCE,
+                                                 (source, 0) if source else None)
+        if preamble:
+            connected.sendall(preamble)
         if tls:
             connected = tls.wrap_socket(connected, server_hostname=server_name)
         return cls(connected)

@@ -148,7 +148,7 @@ Session::Next Session::read_body() {
   if (reading_ != Reading::tunnel) return Next::close;
   if (flow == io::Flow::failed) return Next::reset;
   reading_ = Reading::nothing;
-  exchange_->end_body({});
+  exchange_->end_body();
   return Next::stay;
 }
 

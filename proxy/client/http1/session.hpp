@@ -32,6 +32,7 @@ class Session final : public proxy::Session, private Front {
   void send_body(std::string_view data) override;
   void send_end(const http::Fields& trailers) override;
   void abort() override;
+  void take_no_more() override { keep_alive_ = false; }
   Stream* bare_stream() override;
   std::size_t room() const override { return line_.room(); }
   void notify() override { line_.task.wake(); }

@@ -52,6 +52,7 @@ class Request final : public io::Task, public io::Recycled, public Framer::Strea
   void send_body(std::string_view data) override;
   void send_end(const http::Fields& trailers) override;
   void abort() override { reset(NGHTTP2_INTERNAL_ERROR); }
+  void take_no_more() override { shared_.framer.take_no_more(); }
   std::size_t room() const override;
   void notify() override { wake(); }
 

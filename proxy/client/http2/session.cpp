@@ -23,7 +23,6 @@ class Http2Session final : public Session, private Framer::Owner {
   Framer::Stream* on_request(std::int32_t id) override;
   void on_frame_received(const nghttp2_frame& frame) override;
 
-  void stop_taking_requests();
   bool receive();
   bool send();
   void set_deadline();
@@ -58,7 +57,7 @@ void Http2Session::on_frame_received(const nghttp2_frame& frame) {
   const bool is_pong = head.type == NGHTTP2_PING && (head.flags & NGHTTP2_FLAG_ACK) != 0;
   if ((is_pong && line_.worker.draining) ||
       (head.type == NGHTTP2_HEADERS && line_.client.over_limit)) {
-    stop_taking_requests();
+    framer_.take_no_more();
   }
 }
 
@@ -68,12 +67,6 @@ void Http2Session::drain() {
   nghttp2_submit_shutdown_notice(framer_.session());
   nghttp2_submit_ping(framer_.session(), NGHTTP2_FLAG_NONE, nullptr);
   wait_ = Wait::requests;
-}
-
-void Http2Session::stop_taking_requests() {
-  nghttp2_submit_goaway(framer_.session(), NGHTTP2_FLAG_NONE,
-                        nghttp2_session_get_last_proc_stream_id(framer_.session()),
-                        NGHTTP2_NO_ERROR, nullptr, 0);
 }
 
 Session::Next Http2Session::advance() {

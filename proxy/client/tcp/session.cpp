@@ -23,6 +23,7 @@ class TcpSession final : public Session, private Front {
   void send_body(std::string_view data) override;
   void send_end(const http::Fields& trailers) override;
   void abort() override { writing_ = Writing::aborted; }
+  void take_no_more() override {}
   Stream* bare_stream() override { return &line_.stream; }
   std::size_t room() const override { return line_.room(); }
   void notify() override { line_.task.wake(); }
@@ -100,7 +101,7 @@ Session::Next TcpSession::read() {
   if (!input.empty()) exchange_->take_body(input.view());
   input.clear();
   if (flow == io::Flow::failed) return Next::reset;
-  if (flow == io::Flow::ended) exchange_->end_body({});
+  if (flow == io::Flow::ended) exchange_->end_body();
   if (flow == io::Flow::moved && stream.readable()) notify();
   return Next::stay;
 }
