@@ -33,9 +33,11 @@ class OutgoingRequest {
   bool logs_in() const { return logs_in_; }
   bool is_whole() const { return is_whole_; }
   bool ended() const { return ended_; }
-  // A backend can answer as soon as it has the declared length, before the client says "that is all".
+  // A backend can answer as soon as it has the declared length, before the client says "that is
+  // all".
   bool is_all_here() const {
-    return ended_ || (head_.framing == http::Framing::length && head_.content_length == body_bytes_);
+    return ended_ ||
+           (head_.framing == http::Framing::length && head_.content_length == body_bytes_);
   }
   std::uint64_t body_bytes() const { return body_bytes_; }
 

@@ -1,4 +1,5 @@
-// The PROXY header: where the input is cut changes nothing, and what it says survives both versions.
+// The PROXY header: where the input is cut changes nothing, and what it says survives both
+// versions.
 
 #include "proxy/http/proxy_protocol.hpp"
 #include "tests/fuzz/require.hpp"
@@ -12,7 +13,8 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
   const protocol::Header header = protocol::read(input);
   if (header.kind != Kind::complete) return 0;
 
-  require(header.size <= size && protocol::read(input.substr(0, header.size)).origin == header.origin);
+  require(header.size <= size &&
+          protocol::read(input.substr(0, header.size)).origin == header.origin);
   for (std::size_t cut = 0; cut < header.size; ++cut) {
     require(protocol::read(std::string_view(input).substr(0, cut)).kind == Kind::incomplete);
   }

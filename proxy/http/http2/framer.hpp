@@ -83,7 +83,7 @@ class Framer {
     nghttp2_session_consume_stream(session_, id, size);
   }
   void reset(std::int32_t id, std::uint32_t error_code);
-  void take_no_more();  // GOAWAY, after the streams that have begun
+  void take_no_more();           // GOAWAY, after the streams that have begun
   void forget(std::int32_t id);  // its Stream is told no more
 
  private:

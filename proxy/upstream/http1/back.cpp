@@ -206,7 +206,8 @@ News Http1Back::parse_head(const Intake& intake) {
   body_reader_ = {head, call_.header_bytes};
   is_chunked_ = is_chunked_ && !is_tunnel_;
   // A backend that answered early may never read the rest of the request.
-  if (head.keep_alive && request.is_all_here()) idle_limit_ = idle_limit_after(head, call_.pooled_idle);
+  if (head.keep_alive && request.is_all_here())
+    idle_limit_ = idle_limit_after(head, call_.pooled_idle);
   return {Kind::head};
 }
 
