@@ -4,17 +4,16 @@ namespace evenkeel::proxy {
 namespace {
 
 using balancer::Health;
-using balancer::Outcome;
 
-std::string_view ejection_reason(Outcome cause) {
+std::string_view ejection_reason(balancer::Outcome cause) {
   switch (cause) {
-    case Outcome::connect_failed:
+    case balancer::Outcome::connect_failed:
       return "connections to it keep failing";
-    case Outcome::reset:
+    case balancer::Outcome::reset:
       return "it keeps closing connections without a whole answer";
-    case Outcome::timeout:
+    case balancer::Outcome::timeout:
       return "requests to it keep timing out";
-    case Outcome::abandoned:
+    case balancer::Outcome::abandoned:
       return "it leaves requests unanswered";
     default:
       return "it keeps answering with errors";
