@@ -1,6 +1,6 @@
 #include "balancer/lease.hpp"
 
-#include "balancer/overload/queue.hpp"
+#include "balancer/pool_state.hpp"
 
 namespace evenkeel::balancer {
 
@@ -24,7 +24,9 @@ void Lease::release() { give_back({1, terms_.is_stream ? 0U : 1U}); }
 void Lease::give_back(Load load) {
   if (terms_.ticket != 0) backend_->auto_limit_->withdraw(std::exchange(terms_.ticket, 0));
   backend_->load_ -= load.word();
-  if (queue_) queue_->place_freed(backend_);
+  if (!state_) return;
+  if (terms_.is_counted) state_->strategy_memory_.leases -= load.all;
+  state_->queue_.place_freed(backend_);
 }
 
 }  // namespace evenkeel::balancer

@@ -10,7 +10,7 @@
 
 namespace evenkeel::balancer {
 
-class Queue;
+class PoolState;
 
 // One unit of load, given back when the lease is destroyed, and then passed on to a request that
 // waits for it. It may outlive its Pool.
@@ -22,7 +22,7 @@ class Lease {
     if (this != &other) {
       if (backend_ != nullptr) release();
       backend_ = std::exchange(other.backend_, nullptr);
-      queue_ = std::move(other.queue_);
+      state_ = std::move(other.state_);
       terms_ = other.terms_;
     }
     return *this;
@@ -62,6 +62,7 @@ class Lease {
     bool is_second_opinion = false;
     bool is_overdue = false;
     bool is_stream = false;
+    bool is_counted = false;  // among the pool's leases
   };
 
   // Empty if the backend has no room within the bounds.
@@ -71,7 +72,7 @@ class Lease {
   void give_back(Load load);
 
   Backend* backend_ = nullptr;
-  std::shared_ptr<Queue> queue_;  // null if its pool has no limits
+  std::shared_ptr<PoolState> state_;  // null unless the pool has to know when it ends
   Terms terms_;
 };
 

@@ -7,6 +7,7 @@
 #include "balancer/sticky_table.hpp"
 #include "balancer/sticky_tokens.hpp"
 #include "balancer/strategies/catalogue.hpp"
+#include "balancer/strategies/load_census.hpp"
 #include "balancer/strategies/strategy.hpp"
 
 namespace evenkeel::balancer {
@@ -39,6 +40,8 @@ Pool::Pool(std::vector<Member> members, const PoolOptions& options,
       state_(std::move(state)),
       generation_(++state_->pools_made_),
       hashed_(strategy_named(options.strategy.type).hashed()),
+      counts_leases_(options.strategy.max_load_factor &&
+                     members_.size() >= LoadCensus::large_group),
       shares_(members_.size()) {
   for (Member& member : members_) {
     member.max_in_flight = member.max_in_flight.value_or(options.max_in_flight);

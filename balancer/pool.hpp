@@ -100,7 +100,7 @@ class Pool {
   Placement place_above(const Bar& bar, std::optional<std::uint32_t> held,
                         const PickRequest& request) const;
   Placement place_in(const Tier& tier, const Bar& bar, const PickRequest& request) const;
-  Placement take(std::uint32_t member, std::uint32_t load_limit, const Bar& bar,
+  Placement take(Backend& backend, std::uint32_t member, std::uint32_t load_limit, const Bar& bar,
                  const PickRequest& request) const;
   Lease second_opinion(const Lease& lease, bool is_held, const PickRequest& request) const;
   void hand_out(Lease& lease) const;
@@ -117,6 +117,7 @@ class Pool {
   std::shared_ptr<PoolState> state_;
   std::uint64_t generation_;
   bool hashed_;
+  bool counts_leases_;
   bool has_limits_ = false;
   std::vector<Tier> tiers_;  // the primaries, then the backups; none is empty
   std::unique_ptr<const StickyTokens> sticky_tokens_;

@@ -45,8 +45,10 @@ Placement Pool::place(const PickRequest& request) const {
 // Only once a lease is sure to be handed out: one that is dropped while picking must not call
 // back into the queue, which may be what is picking.
 void Pool::hand_out(Lease& lease) const {
-  if (!lease || !has_limits_) return;
-  lease.queue_ = {state_, &state_->queue_};
+  if (!lease || !(has_limits_ || counts_leases_)) return;
+  lease.state_ = state_;
+  lease.terms_.is_counted = counts_leases_;
+  if (counts_leases_) ++state_->strategy_memory_.leases;
   if (members_[lease.member()].has_limit_of(InFlightLimit::Kind::automatic) && !lease.is_trial()) {
     lease.terms_.ticket = lease.backend().auto_limit_->note_sent(
         lease.terms_.concurrency, state_->auto_limit_start_, lease.picked_at());
@@ -96,7 +98,7 @@ bool Pool::fails_open() const {
 Placement Pool::place_above(const Bar& bar, std::optional<std::uint32_t> held,
                             const PickRequest& request) const {
   if (held && members_[*held].resolved && bar.is_met_by(*members_[*held].backend, request)) {
-    Placement placement = take(*held, Choice::unlimited, bar, request);
+    Placement placement = take(*members_[*held].backend, *held, Choice::unlimited, bar, request);
     if (is_settled(placement)) return placement;
   }
   for (const Tier& tier : tiers_) {
@@ -119,7 +121,8 @@ Placement Pool::place_in(const Tier& tier, const Bar& bar, const PickRequest& re
   while (true) {
     if (const std::optional<Choice> choice = tier.strategy->choose(candidates)) {
       const std::uint32_t member = tier.group.member_index(choice->seat);
-      Placement placement = take(member, choice->load_limit, bar, request);
+      Placement placement =
+          take(tier.group.backend(choice->seat), member, choice->load_limit, bar, request);
       if (options_.strategy.choices > 1U) placement.awaited = nullptr;
       if (placement.lease || (placement.is_full && keeps_to_owners)) return placement;
     } else if (candidates.least_warmth > 0) {
@@ -131,10 +134,9 @@ Placement Pool::place_in(const Tier& tier, const Bar& bar, const PickRequest& re
   }
 }
 
-Placement Pool::take(std::uint32_t member, std::uint32_t load_limit, const Bar& bar,
-                     const PickRequest& request) const {
-  Backend& backend = *members_[member].backend;
-  const Load bounds = members_[member].bounds(state_->auto_limit_start_);
+Placement Pool::take(Backend& backend, std::uint32_t member, std::uint32_t load_limit,
+                     const Bar& bar, const PickRequest& request) const {
+  const Load bounds = has_limits_ ? members_[member].bounds(state_->auto_limit_start_) : Load{};
   Lease lease(backend, {std::min(bounds.all, load_limit), bounds.unanswered},
               {.picked_at = request.now, .subject = request.subject, .member = member});
   if (!lease) return {.is_full = true, .is_particular = true, .awaited = &backend};

@@ -18,13 +18,15 @@ class StickyTable;
 
 // What strategies remember from one pick to the next.
 struct alignas(cache_line) StrategyMemory {
-  std::atomic<std::uint64_t> turn{0};  // round_robin
-  PoolLatency latency;                 // peak_ewma
+  std::atomic<std::uint64_t> turn{0};   // round_robin
+  std::atomic<std::int64_t> leases{0};  // bounded load, in a large pool
+  PoolLatency latency;                  // peak_ewma
 };
 
 // What a pool keeps across reloads.
 class PoolState {
  private:
+  friend class Lease;
   friend class Pool;
 
   StripedCount requests_;

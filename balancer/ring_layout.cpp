@@ -53,7 +53,7 @@ Ring lay_out_ring(const Group& group, const StrategyOptions& options) {
                             " virtual nodes; lower the weights or virtual_nodes");
   }
   std::vector<Ring::Node> nodes;
-  nodes.reserve(group.total_weight() * per_weight + Ring::sentinels);
+  nodes.reserve(group.total_weight() * per_weight);
   for (const Seat seat : group.seats_by_identity()) {
     const Member& member = group.member(seat);
     if (like_nginx) {

@@ -12,7 +12,7 @@ constexpr Duration shortest_bad_patch = std::chrono::seconds(3);
 // A wait is the backend's doing if a peer answers this many times sooner.
 constexpr int sooner = 4;
 // A few clean answers do not show that peers fail less often than this.
-constexpr double doubt = 0.03;
+constexpr double least_doubt = 0.03;
 // To convict, chance must be as unlikely a cause as it is of `failures` in a row at this rate.
 constexpr double chance_rate = 0.15;
 // A rate of failure is worse than the peers' if it is so many times theirs.
@@ -91,7 +91,7 @@ Suspicion::Finding Suspicion::finding(const Record& suspect, Grounds grounds,
   const double proven =
       static_cast<double>(served) / static_cast<double>(std::clamp<std::size_t>(
                                         std::max(known, charges().size()), 1, most_charges));
-  const double expected = std::min(peers_failing_ + doubt, 1 - doubt);
+  const double expected = std::min(peers_failing_ + least_doubt, 1 - least_doubt);
   const double enough = -std::log(chance_rate) * options.failures;
   if (grounds == Grounds::in_a_row) {
     const double evidence = proven * suspect.in_a_row() * divergence(1, expected);

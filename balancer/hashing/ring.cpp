@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <array>
-#include <bit>
 #include <cmath>
 #include <numeric>
 #include <utility>
@@ -17,9 +16,7 @@ constexpr std::uint64_t circumference = std::uint64_t{1} << position_bits;
 void sort_by_position(std::vector<Ring::Node>& nodes) {
   constexpr unsigned digit_bits = 8;
   constexpr std::uint32_t digits = 1U << digit_bits;
-  std::vector<Ring::Node> sorted;
-  sorted.reserve(nodes.capacity());
-  sorted.resize(nodes.size());
+  std::vector<Ring::Node> sorted(nodes.size());
   for (unsigned shift = 0; shift < position_bits; shift += digit_bits) {
     const auto digit = [&](const Ring::Node& node) { return (node.position >> shift) % digits; };
     std::array<std::uint32_t, digits> next{};
@@ -33,21 +30,26 @@ void sort_by_position(std::vector<Ring::Node>& nodes) {
 }  // namespace
 
 Ring::Ring(std::vector<Node> nodes, std::uint32_t probes)
-    : nodes_(std::move(nodes)), probes_(probes) {
-  const auto index_bits = std::max(1U, static_cast<unsigned>(std::bit_width(nodes_.size() / 2)));
-  index_shift_ = position_bits - index_bits;
-  nodes_.reserve(nodes_.size() + sentinels);
-  sort_by_position(nodes_);
+    : homes_(nodes.size() + nodes.size() / 2), probes_(probes) {
+  sort_by_position(nodes);
+  std::size_t slots = 0;
+  for (const Node& node : nodes) slots = std::max(slots, home(node.position)) + 1;
+  const std::size_t with_sentinels = std::max<std::size_t>(slots, homes_) + sentinels;
 
-  index_.resize(std::size_t{1} << index_bits);
-  for (const Node& node : nodes_) ++index_[node.position >> index_shift_];
-  std::exclusive_scan(index_.begin(), index_.end(), index_.begin(), 0U);
-  nodes_.insert(nodes_.end(), sentinels, {std::numeric_limits<Position>::max(), 0});
+  nodes_.reserve(with_sentinels);
+  for (const Node& node : nodes) {
+    nodes_.resize(std::max(nodes_.size(), home(node.position)) + 1, node);
+  }
+  size_ = slots;
+  nodes_.resize(with_sentinels, {std::numeric_limits<Position>::max(), 0});
 }
 
 Ring::Owner Ring::owner(std::span<const Position> probes) const {
   // A large ring is not in the cache: wait for all the probes' nodes at once.
-  for (const Position probe : probes) __builtin_prefetch(&nodes_[index_[probe >> index_shift_]]);
+  for (const Position probe : probes) {
+    __builtin_prefetch(&nodes_[home(probe)]);
+    __builtin_prefetch(&nodes_[home(probe) + sentinels]);
+  }
 
   Owner best = 0;
   std::uint64_t closest = circumference;
@@ -62,9 +64,10 @@ Ring::Owner Ring::owner(std::span<const Position> probes) const {
 
 std::vector<Ring::Node> Ring::nodes_of(const std::vector<bool>& usable) const {
   std::vector<Node> kept;
-  kept.reserve(size());
-  for (const Node& node : std::span(nodes_).first(size())) {
-    if (usable[node.owner]) kept.push_back(node);
+  kept.reserve(size_);
+  for (const Node& node : std::span(nodes_).first(size_)) {
+    const bool is_repeat = !kept.empty() && kept.back().position == node.position;
+    if (usable[node.owner] && !is_repeat) kept.push_back(node);
   }
   return kept;
 }

@@ -39,8 +39,12 @@ class LimitSearch {
   double noise_of(const Reading& reading) const;
   double excess_of(const Reading& reading) const;
   double steer(const Reading& reading, std::uint32_t limit);
+  std::optional<double> review_at_limit(const Reading& reading, std::uint32_t limit);
+  std::optional<double> review_below_limit(const Reading& reading,
+                                           const std::optional<Reading>& earlier,
+                                           std::uint32_t limit);
   double adjust(const Reading& reading, std::uint32_t limit, bool is_full);
-  bool is_only_slower(const Reading& reading) const;
+  bool has_only_scaled(const Reading& reading) const;
   void refine_baseline(const Reading& reading, bool is_full);
   double begin_descent(const Reading& reading, std::uint32_t limit, bool is_thorough);
   Step descend(const Reading& reading, std::uint32_t limit);
@@ -50,6 +54,8 @@ class LimitSearch {
   std::optional<Reading> baseline_;
   bool baseline_is_proven_ = false;  // by a descent
   std::optional<Descent> descent_;
+  std::optional<Reading> slow_round_;  // the last, if the next is to say why
+  std::uint32_t good_rounds_ = 0;
   double carried_ = 0;         // the most concurrency seen at good latency since the last descent
   std::uint32_t growths_ = 0;  // rounds in a row
   std::uint32_t shrinkings_ = 0;

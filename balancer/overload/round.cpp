@@ -13,8 +13,8 @@ constexpr Duration quick_answer = std::chrono::milliseconds(5);
 
 // Tukey and McLaughlin's error of a trimmed mean, from the variance with the tails folded in.
 void summarise(std::span<const float> sorted, Round::Reading& reading) {
-  const std::size_t tail = sorted.size() / 4;
-  const auto middle = sorted.subspan(tail, sorted.size() - 2 * tail);
+  const std::size_t quarter = sorted.size() / 4;
+  const auto middle = sorted.subspan(quarter, sorted.size() - 2 * quarter);
   const auto kept = static_cast<double>(middle.size());
   reading.level = std::accumulate(middle.begin(), middle.end(), 0.0) / kept;
   reading.spread = middle.back() - middle.front();

@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "balancer/ring_layout.hpp"
+#include "balancer/strategies/load_census.hpp"
 #include "balancer/strategies/sampling.hpp"
 #include "balancer/strategies/strategy.hpp"
 
@@ -16,6 +17,7 @@ class ConsistentHash final : public Strategy {
  public:
   explicit ConsistentHash(const StrategySetup& setup)
       : ring_(lay_out_ring(setup.group, setup.options)),
+        census_(setup.memory.leases),
         choices_(std::clamp(setup.options.choices.value_or(1), 1U, max_choices)),
         max_load_factor_(setup.options.max_load_factor),
         like_nginx_(setup.options.compatible_with_nginx) {}
@@ -26,7 +28,11 @@ class ConsistentHash final : public Strategy {
     if (!preferred || !max_load_factor_) return preferred;
     // Every limit is at least 1, so an idle backend spares us adding up the loads.
     if (candidates.group.backend(*preferred).load() == 0) return Choice(*preferred, 1);
-    return within_bound(candidates, *preferred);
+    if (auto choice = within_bound(candidates, *preferred, census_.estimate(candidates)))
+      return choice;
+    // The limits add up to more than the load, so all are full only if the sums are out of date.
+    return within_bound(candidates, *preferred, LoadCensus::count(candidates))
+        .value_or(Choice(*preferred, 0));
   }
 
   const Ring* ring() const override { return &ring_; }
@@ -46,6 +52,9 @@ class ConsistentHash final : public Strategy {
 
   // The earlier owner wins a tie, so a quiet key stays in one place.
   std::optional<Seat> least_loaded_owner(const Candidates& candidates) const {
+    if (choices_ == 1) {
+      return owner(candidates, 0, [&](Seat seat) { return candidates.admits(seat); });
+    }
     const auto burden = [&](Seat seat) {
       return std::pair(candidates.is_full(seat), candidates.load_for_weight(seat));
     };
@@ -65,18 +74,12 @@ class ConsistentHash final : public Strategy {
 
   // Mirrokni, Thorup and Zadimoghaddam's bounded loads: a backend may hold
   // ceil(factor × its weighted share of the requests in flight, this one included).
-  std::optional<Choice> within_bound(const Candidates& candidates, Seat preferred) const {
+  std::optional<Choice> within_bound(const Candidates& candidates, Seat preferred,
+                                     LoadCensus::Sums sums) const {
     const Group& group = candidates.group;
-    double in_flight = 1;
-    double weight = 0;
-    for (Seat seat = 0; seat < group.size(); ++seat) {
-      if (!candidates.admits(seat)) continue;
-      in_flight += group.backend(seat).load();
-      weight += group.weight(seat);
-    }
-    if (weight == 0) return std::nullopt;
+    if (sums.weight == 0) return std::nullopt;
 
-    const double per_weight = std::max(1.0, *max_load_factor_) * in_flight / weight;
+    const double per_weight = std::max(1.0, *max_load_factor_) * (sums.load + 1) / sums.weight;
     const auto limit = [&](Seat seat) {
       constexpr double rounding = 1 - 1e-12;  // 1.1 × 10 must give 11, not 12
       const double bound = std::ceil(per_weight * group.weight(seat) * rounding);
@@ -88,15 +91,18 @@ class ConsistentHash final : public Strategy {
 
     std::optional<Seat> seat = preferred;
     if (!has_room(preferred)) {
-      seat = candidates.has_key()
-                 ? owner(candidates, 0, has_room)
-                 : cheapest_of_all(candidates, [&](Seat each) { return has_room(each) ? 0 : 1; });
+      seat =
+          candidates.has_key() ? owner(candidates, 0, has_room) : draw_such(candidates, has_room);
     }
-    // The limits add up to more than the load, so all are full only if the sum is out of date.
-    return seat ? Choice(*seat, limit(*seat)) : Choice(preferred, 0);
+    if (!seat && !candidates.has_key()) {
+      seat = cheapest_of_all(candidates, [&](Seat each) { return has_room(each) ? 0 : 1; });
+    }
+    if (!seat || !has_room(*seat)) return std::nullopt;
+    return Choice(*seat, limit(*seat));
   }
 
   Ring ring_;
+  LoadCensus census_;
   std::uint32_t choices_;
   std::optional<double> max_load_factor_;
   bool like_nginx_;

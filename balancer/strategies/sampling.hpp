@@ -42,6 +42,16 @@ inline std::optional<Seat> draw_by_weight(const Candidates& candidates) {
   return cheapest_of_all(candidates, [](Seat) { return 0.0; });
 }
 
+// One that is accepted, by weight, if it can be found for a small part of the cost of a pass.
+template <typename Accept>
+std::optional<Seat> draw_such(const Candidates& candidates, Accept accept) {
+  for (Seat draws = candidates.group.size() / 16; draws > 0; --draws) {
+    const Seat seat = candidates.group.draw_by_weight(candidates.request.random);
+    if (accept(seat)) return seat;
+  }
+  return std::nullopt;
+}
+
 // A candidate not yet drawn. Later draws ignore weight, or one heavy backend would fill them all.
 inline std::optional<Seat> draw_another(const Candidates& candidates, std::span<const Seat> drawn) {
   constexpr unsigned weighted_draws = 4;
@@ -56,14 +66,13 @@ inline std::optional<Seat> draw_another(const Candidates& candidates, std::span<
 }
 
 // The cheapest of `choices` distinct candidates, or of all when so many are hard to find. The
-// first is drawn by weight and wins ties, so equal costs give a spread exactly by weight. To
-// displace it, a rival must cost less than `margin` times as much.
+// first is drawn by weight and wins ties, so equal costs give a spread exactly by weight.
 template <typename Cost>
 std::optional<Seat> cheapest_of_sample(const Candidates& candidates, std::uint32_t choices,
-                                       Cost cost_of, double margin = 1) {
+                                       Cost cost_of) {
   std::optional<Seat> best = draw_by_weight(candidates);
   if (!best) return best;
-  double lowest = cost_of(*best) * margin;
+  double lowest = cost_of(*best);
 
   std::array<Seat, max_choices> drawn;
   drawn[0] = *best;
@@ -84,6 +93,11 @@ std::optional<Seat> cheapest_of_sample(const Candidates& candidates, std::uint32
 }
 
 inline std::optional<Seat> least_loaded_of_all(const Candidates& candidates) {
+  // None has less than an idle one, and a draw breaks the tie among those as a pass would.
+  const std::optional<Seat> idle = draw_such(candidates, [&](Seat seat) {
+    return candidates.group.backend(seat).load() == 0 && candidates.admits(seat);
+  });
+  if (idle) return idle;
   return cheapest_of_all(candidates, [&](Seat seat) { return candidates.load_for_weight(seat); });
 }
 

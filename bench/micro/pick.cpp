@@ -35,17 +35,16 @@ class Keys {
   std::array<char, 16> bytes_{"/images/"};
 };
 
-// A pick and the end of an earlier lease, with two requests in flight for each backend: an idle
-// pool would let several strategies take a short cut.
-void time_picks(benchmark::State& state, const Pool& pool) {
-  constexpr std::uint64_t distinct_keys = 100'000;
+// A pick and the end of an earlier lease, with so many requests in flight.
+void time_picks(benchmark::State& state, const Pool& pool, std::size_t requests,
+                std::uint64_t distinct_keys = 100'000) {
   Random random(1);
   Keys keys;
   const auto pick_one = [&] {
     const std::string_view key = keys.number(random.below(distinct_keys));
     return pool.pick({.random = random, .key = key, .sticky = key});
   };
-  std::vector<Lease> in_flight(2 * pool.members().size());
+  std::vector<Lease> in_flight(requests);
   for (Lease& lease : in_flight) {
     lease = pick_one();
     if (lease) pool.observe_latency(lease, std::chrono::milliseconds(5), Time{});
@@ -58,8 +57,15 @@ void time_picks(benchmark::State& state, const Pool& pool) {
   while (state.KeepRunning()) in_flight[random.below(in_flight.size())] = pick_one();
 }
 
+// Two for each backend: an idle pool would let several strategies take a short cut.
 void pick(benchmark::State& state, const PoolOptions& options) {
-  time_picks(state, Pool(members(state.range(0)), options, std::make_shared<PoolState>()));
+  const Pool pool(members(state.range(0)), options, std::make_shared<PoolState>());
+  time_picks(state, pool, 2 * pool.members().size());
+}
+
+// As one proxy loads a very large pool. All have one key, which is the worst for bounded load.
+void pick_with_most_idle(benchmark::State& state, const PoolOptions& options) {
+  time_picks(state, Pool(members(10'000), options, std::make_shared<PoolState>()), 64, 1);
 }
 
 void pick_with_few_up(benchmark::State& state, const PoolOptions& options) {
@@ -67,7 +73,7 @@ void pick_with_few_up(benchmark::State& state, const PoolOptions& options) {
   for (const Member& member : pool.members().subspan(static_cast<std::size_t>(state.range(0)))) {
     member.backend->set_health(Health::down);
   }
-  time_picks(state, pool);
+  time_picks(state, pool, 2 * pool.members().size());
 }
 
 // The sticky table at its worst: it is full, so each key pushes another out.
@@ -86,6 +92,7 @@ void pick_with_new_sticky_key(benchmark::State& state) {
 }
 
 const PoolOptions ring{.strategy = {.type = "consistent_hash"}};
+const PoolOptions bounded_ring{.strategy = {.type = "consistent_hash", .max_load_factor = 1.25}};
 
 void build_ring(benchmark::State& state) {
   const std::vector<Member> all = members(state.range(0));
@@ -117,11 +124,12 @@ BENCHMARK_CAPTURE(pick, rendezvous, using_strategy("rendezvous"))->Apply(pool_si
 BENCHMARK_CAPTURE(pick, round_robin, using_strategy("round_robin"))->Apply(pool_sizes);
 BENCHMARK_CAPTURE(pick, least_loaded, using_strategy("least_loaded"))->Apply(pool_sizes);
 BENCHMARK_CAPTURE(pick, peak_ewma, using_strategy("peak_ewma"))->Apply(pool_sizes);
-BENCHMARK_CAPTURE(pick, bounded_load,
-                  PoolOptions{.strategy = {.type = "consistent_hash", .max_load_factor = 1.25}})
-    ->Apply(pool_sizes);
+BENCHMARK_CAPTURE(pick, bounded_load, bounded_ring)->Apply(pool_sizes);
 BENCHMARK_CAPTURE(pick, sticky, PoolOptions{.sticky_table = StickyTableOptions{}})
     ->Apply(pool_sizes);
+BENCHMARK_CAPTURE(pick_with_most_idle, power_of_two, using_strategy("power_of_two"));
+BENCHMARK_CAPTURE(pick_with_most_idle, least_loaded, using_strategy("least_loaded"));
+BENCHMARK_CAPTURE(pick_with_most_idle, bounded_load, bounded_ring);
 BENCHMARK_CAPTURE(pick_with_few_up, power_of_two, using_strategy("power_of_two"))->Apply(few_up);
 BENCHMARK_CAPTURE(pick_with_few_up, consistent_hash, ring)->Apply(few_up);
 BENCHMARK(pick_with_new_sticky_key)->Iterations(200'000);

@@ -35,6 +35,7 @@ admin:
 
 routes:
   - {{path_prefix: /cache, pool: cache}}
+  - {{path_prefix: /busy, pool: busy}}
   - {{pool: web}}
 
 pools:
@@ -58,6 +59,14 @@ pools:
       - {cache_1}
       - {cache_2}
       - {cache_3}
+
+  busy:
+    # Each of these serves one request at a time. `auto` finds that out, and holds the rest here.
+    max_in_flight: auto
+    queue: {{timeout: 100ms}}
+    backends:
+      - {busy_1}
+      - {busy_2}
 )";
 
 constexpr std::string_view guide = R"(
@@ -79,6 +88,8 @@ Try these in another terminal.
     sed -i '/name: spare/s/# //' {file}
   Under /cache, the same URL always reaches the same backend:
     curl -s 'http://127.0.0.1:{proxy}/cache/{{cat,cat,dog,dog,owl,owl}}'
+  Overload a small pool, and watch the page: its limits fall, and the excess is refused:
+    curl --no-progress-meter -Z --parallel-max 50 'http://127.0.0.1:{proxy}/busy/[1-2000]' | sort | uniq -c
   Read the metrics:
     curl -s http://127.0.0.1:{admin}/metrics | grep 'backend_requests_total.*2xx'
 
@@ -162,11 +173,14 @@ std::string start_backends(DemoHosts& hosts, std::uint16_t proxy_port, std::uint
   const std::string cache_1 = start({"cache-1", 9011, 5ms});
   const std::string cache_2 = start({"cache-2", 9012, 5ms});
   const std::string cache_3 = start({"cache-3", 9013, 5ms});
+  const std::string busy_1 = start({"busy-1", 9021, 10ms, 200, true});
+  const std::string busy_2 = start({"busy-2", 9022, 10ms, 200, true});
   return fmt::format(
       configuration, fmt::arg("first_line", first_line), fmt::arg("proxy", proxy_port),
       fmt::arg("admin", admin_port), fmt::arg("alpha", alpha), fmt::arg("beta", beta),
       fmt::arg("slow", slow), fmt::arg("spare", spare), fmt::arg("broken", broken),
-      fmt::arg("cache_1", cache_1), fmt::arg("cache_2", cache_2), fmt::arg("cache_3", cache_3));
+      fmt::arg("cache_1", cache_1), fmt::arg("cache_2", cache_2), fmt::arg("cache_3", cache_3),
+      fmt::arg("busy_1", busy_1), fmt::arg("busy_2", busy_2));
 }
 
 int run_demo(const DemoOptions& options) {

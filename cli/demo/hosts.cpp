@@ -64,7 +64,8 @@ Response response_to(const Request& request, unsigned status, const std::string&
 }
 
 // The exception from a failed read or write ends the coroutine, which closes the connection.
-asio::awaitable<void> answer_requests(tcp::socket socket, DemoBackend backend) {
+asio::awaitable<void> answer_requests(tcp::socket socket, DemoBackend backend,
+                                      std::shared_ptr<Clock::time_point> free_at) {
   boost::beast::flat_buffer buffer;
   for (bool keep_alive = true; keep_alive;) {
     http::request_parser<http::string_body> parser;
@@ -73,7 +74,11 @@ asio::awaitable<void> answer_requests(tcp::socket socket, DemoBackend backend) {
     co_await http::async_read(socket, buffer, parser, use_awaitable);
 
     const bool is_check = parser.get().target() == "/healthz";
-    if (!is_check) co_await pause_for(backend.delay);
+    if (!is_check) {
+      const Clock::time_point now = Clock::now();
+      *free_at = (backend.one_at_a_time ? std::max(now, *free_at) : now) + backend.delay;
+      co_await pause_for(*free_at - now);
+    }
     Response response = response_to(parser.get(), is_check ? 200 : backend.status, backend.name);
     keep_alive = response.keep_alive();
     co_await http::async_write(socket, response, use_awaitable);
@@ -81,6 +86,7 @@ asio::awaitable<void> answer_requests(tcp::socket socket, DemoBackend backend) {
 }
 
 asio::awaitable<void> accept_connections(tcp::acceptor acceptor, DemoBackend backend) {
+  const auto free_at = std::make_shared<Clock::time_point>();
   for (;;) {
     boost::system::error_code error;
     tcp::socket socket(acceptor.get_executor());
@@ -88,7 +94,7 @@ asio::awaitable<void> accept_connections(tcp::acceptor acceptor, DemoBackend bac
     if (error) {
       co_await pause_for(100ms);  // out of descriptors: do not spin
     } else {
-      co_spawn(acceptor.get_executor(), answer_requests(std::move(socket), backend),
+      co_spawn(acceptor.get_executor(), answer_requests(std::move(socket), backend, free_at),
                asio::detached);
     }
   }
@@ -101,8 +107,9 @@ asio::awaitable<void> browse(tcp::endpoint proxy, Clock::time_point until, unsig
   tcp::socket socket(co_await asio::this_coro::executor);
   co_await socket.async_connect(proxy, use_awaitable);
   while (Clock::now() < until) {
-    const bool cached = random() % 3 == 0;
-    Request request(http::verb::get, cached ? fmt::format("/cache/{}", random() % 1000) : "/", 11);
+    const auto kind = random() % 6;
+    const std::string target = kind < 2 ? fmt::format("/cache/{}", random() % 1000) : "/";
+    Request request(http::verb::get, kind == 2 ? "/busy" : target, 11);
     request.set(http::field::host, "localhost");
     co_await http::async_write(socket, request, use_awaitable);
     Response response;

@@ -12,6 +12,7 @@ struct DemoBackend {
   std::uint16_t usual_port = 0;
   std::chrono::milliseconds delay{};
   unsigned status = 200;
+  bool one_at_a_time = false;
 };
 
 // What surrounds the proxy in the demo: backends behind it and visitors in front of it. They speak

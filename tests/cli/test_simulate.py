@@ -5,7 +5,7 @@ import math
 from tests.cli.case import CommandTest
 
 SMALL = ["bins --bins 1000", "ring --backends 5 --trials 1 --virtual-nodes 4",
-         "queue --requests 500", "tables --slots 200"]
+         "queue --requests 500", "tables --slots 200", "overload --seconds 1 --settle 0"]
 
 
 class Simulate(CommandTest):
@@ -34,6 +34,36 @@ class Simulate(CommandTest):
             self.assertAlmostEqual(row["variance"] / expected, 1, delta=0.2)
             self.assertAlmostEqual(row["moved"], 1 / 101, delta=0.003)
             self.assertEqual(row["moved_between_others"], 0)
+
+    def overload(self, line):
+        """Each policy's three periods."""
+        rows = self.simulate(f"overload {line}")["results"]
+        return {policy: [row for row in rows if row["policy"] == policy]
+                for policy in {row["policy"] for row in rows}}
+
+    def test_under_overload_auto_does_as_well_as_a_limit_set_by_hand(self):
+        for line in ("--seconds 24 --speed-change 0.33", "--seconds 24 --replicas 2"):
+            seen = self.overload(f"--workers 2 --service-ms 12 --variation 0.25 {line}")
+            self.assertEqual(seen["unlimited"][2]["good_per_second"], 0)
+            self.assertEqual(seen["hedge"][2]["attempts"], 1)
+            for auto, by_hand in zip(seen["auto"], seen["by hand"]):
+                self.assertGreater(auto["good_per_second"], 0.85 * by_hand["good_per_second"])
+                self.assertLess(auto["p99_ms"], 1.5 * by_hand["p99_ms"])
+
+    def test_with_room_to_spare_auto_holds_nothing_back(self):
+        for line in ("--service-ms 200", "--service-ms 30 --slow-urls 0.1"):
+            seen = self.overload("--workers 200 --slowdown 1 --load 0.1 --patience-ms 20000 "
+                                 f"--seconds 15 --settle 0 {line}")
+            for auto, unlimited in zip(seen["auto"], seen["unlimited"]):
+                self.assertEqual(auto["refused"], 0)
+                self.assertLess(auto["p99_ms"], 1.15 * unlimited["p99_ms"])
+
+    def test_hedges_cut_a_tail_of_pauses_for_few_more_attempts(self):
+        seen = self.overload("--workers 16 --service-ms 10 --slowdown 1 --pauses 0.02 --load 0.1 "
+                             "--seconds 15 --settle 1")
+        for hedge, unlimited in zip(seen["hedge"], seen["unlimited"]):
+            self.assertLess(hedge["p99_ms"], 0.3 * unlimited["p99_ms"])
+            self.assertLess(hedge["attempts"], 1.11)
 
     def test_one_backend_is_the_textbook_queue(self):
         for row in self.simulate("queue --backends 1 --slow 0 --requests 30000")["results"]:

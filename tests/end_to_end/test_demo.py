@@ -95,6 +95,7 @@ class Demo(unittest.TestCase):
 
         owners = self.greeters("Under /cache")
         self.assertRegex(" ".join(owners), r"^(cache-\d) \1 (cache-\d) \2 (cache-\d) \3$")
+        self.assertRegex(self.follow("Overload a small pool"), r"(?s)Hello from busy-2.*busy")
         self.assertIn("<title>evenkeel", self.get(self.admin, "/"))
         self.stop()
         self.assertTrue(self.file.exists())

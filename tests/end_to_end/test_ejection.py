@@ -6,6 +6,7 @@ from tests.support.backend import Request
 from tests.support.case import ProxyTest, pool
 from tests.support.handlers import Gate, answer, by_target, die, stay_silent
 from tests.support.load import Load, spread, statuses
+from tests.support.ports import free_address
 from tests.support.waiting import wait_until
 
 FOR_GOOD = {"failures": 5, "duration": "5m"}
@@ -75,13 +76,85 @@ class Ejection(ProxyTest):
         self.serve_beside_a_good_one(answer(500), "off")
         self.assertEqual(spread(self.client(), 40), {"a": 20, "b": 20})
 
-    def test_a_url_that_fails_everywhere_ejects_half_of_the_pool_at_most(self):
-        self.serve(pool(self.backends(5, by_target({"/bug": answer(500)})), ejection=FOR_GOOD))
+    def test_a_url_that_fails_everywhere_ejects_nobody(self):
+        backends = self.backends(4, by_target({"/bug": answer(500), "/crash": die}))
+        self.serve(pool(backends))
+        for strategy in ("power_of_two", {"type": "consistent_hash", "key": "uri"}):
+            self.change_pool(pool(backends, strategy=strategy))
+            client = self.client()
+            for target in ("/bug", "/crash") * 2:
+                for _ in range(30):
+                    client.get(target)
+                self.assertEqual(statuses(client, 10), {200: 10})
+        self.assertEqual(self.proxy.metric("backend_ejections_total"), 0)
+
+    def test_a_url_that_times_out_everywhere_ejects_nobody(self):
+        self.serve(pool(self.backends(4, by_target({"/report": stay_silent})),
+                        timeouts={"response": "300ms"}))
+        for stream in [self.client().start(target="/report") for _ in range(30)]:
+            self.assertEqual(stream.response().status, 504)
+        statuses(self.client(), 20)
+        self.assertEqual(self.proxy.metric("backend_ejections_total"), 0)
+
+    def test_a_bad_url_leaves_the_site_on_its_primary_and_a_broken_primary_does_not(self):
+        primary, backup = self.backends(2, by_target({"/bug": answer(500)}))
+        self.serve(pool([primary, backup.entry(backup=True)]))
         client = self.client()
-        for _ in range(100):
+        for _ in range(20):
             client.get("/bug")
-        self.assertGreaterEqual(self.proxy.metric("backend_up"), 3)
-        self.assertEqual(statuses(client, 10), {200: 10})
+        self.assertEqual(spread(client, 20), {"a": 20})
+        primary.handler = answer(500)
+        self.assertEqual(statuses(client, 30), {500: 5, 200: 25})
+
+    def test_traffic_returns_to_a_mended_backend_when_the_last_one_starts_to_fail(self):
+        first, second = self.backend(answer(500)), self.backend()
+        self.serve(pool([first, second], ejection=FOR_GOOD))
+        self.request_until(lambda: self.proxy.states()["a"] == "ejected", "a is ejected")
+        first.handler, second.handler = Request.respond, answer(500)
+        self.request_until(lambda: self.proxy.states() == {"a": "up", "b": "ejected"},
+                           "they have changed places")
+
+    def test_a_backend_that_hangs_is_ejected_while_its_clients_still_wait(self):
+        self.serve_beside_a_good_one(stay_silent, "on")
+        for _ in range(8):
+            self.client().start()
+
+        def is_ejected():
+            self.client().start()
+            time.sleep(0.1)
+            return self.proxy.states()["a"] == "ejected"
+        wait_until(is_ejected, "a is ejected")
+        self.proxy.await_log("left unanswered")
+
+    def test_a_backend_that_hangs_is_ejected_though_its_clients_give_up_first(self):
+        self.serve_beside_a_good_one(stay_silent, "on")
+
+        def is_ejected():
+            streams = [self.client().start() for _ in range(6)]
+            time.sleep(0.4)
+            for stream in streams:
+                stream.abort()
+            return self.proxy.states()["a"] == "ejected"
+        wait_until(is_ejected, "a is ejected")
+
+    def test_a_backend_that_fails_a_third_of_its_requests_is_ejected(self):
+        def flaky(request):
+            request.respond(200 if len(request.backend.requests) % 3 else 500)
+        self.serve_beside_a_good_one(flaky, "on")
+        with Load([self.client()]):
+            self.proxy.await_state("a", "ejected")
+        self.proxy.await_log("more often than its peers")
+
+    def test_no_request_fails_when_eight_of_ten_backends_refuse(self):
+        self.serve(pool([*(free_address() for _ in range(8)), *self.backends(2)]))
+        self.assertEqual(statuses(self.client(), 40), {200: 40})
+
+    def test_a_pool_that_fails_open_serves_though_every_check_fails(self):
+        backends = self.backends(2, by_target({"/healthz": answer(503)}))
+        self.serve(pool(backends, strategy="round_robin",
+                        health_check={"path": "/healthz", "fail_open": True}))
+        wait_until(lambda: set(self.proxy.states().values()) == {"down"}, "both are down")
+        self.assertEqual(spread(self.client(), 10), {"a": 5, "b": 5})
 
     def test_with_every_backend_ejected_the_first_to_return_serves_at_once(self):
         backends = self.backends(3)

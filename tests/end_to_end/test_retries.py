@@ -113,6 +113,11 @@ class Retries(ProxyTest):
                       for each in backends]
             self.assertEqual(sorted(counts), [0] * (5 - tried) + [1] * tried)
 
+    def test_refused_connects_count_towards_attempts_that_the_file_sets(self):
+        self.serve(pool([free_address() for _ in range(5)], retries={"attempts": 2}))
+        self.assertEqual(self.client().get().status, 502)
+        self.proxy.await_metric("backend_failures_total", 2)
+
     def test_the_budget_stops_a_storm(self):
         self.serve(pool(self.backends(3, die), ejection="off"))
         began = time.monotonic()
