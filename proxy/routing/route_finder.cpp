@@ -129,9 +129,10 @@ Decision RouteFinder::decide(const Request& request) const {
     return {route, {}, redirect_location(*route, *route->redirect, head, place.path)};
   if (route->respond) return {route};
 
-  if (has_guards_ && may_evade_guard(request, place, *route)) return {route, Error::bad_request};
+  if (has_guards_ && may_evade_guard(request, place, *route))
+    return {route, Error::ambiguous_target};
   const auto target = forwarded_target(*route, head, place.path, has_guards_ && looks_at_paths_);
-  return target ? Decision{route, {}, *target} : Decision{route, Error::bad_request};
+  return target ? Decision{route, {}, *target} : Decision{route, Error::ambiguous_target};
 }
 
 std::vector<const config::Route*> RouteFinder::candidates(const Request& request) const {

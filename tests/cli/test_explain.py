@@ -41,7 +41,7 @@ class Explain(CommandTest):
     def test_it_gives_the_proxys_own_answers(self):
         for url, expected in {"old.test/a?b": (302, None, "https://a.test/a?b"),
                               "/admin": (403, None, None), "/": (404, "no_route", None),
-                              "a.test/x/..%2Fadmin": (400, "bad_request", None)}.items():
+                              "a.test/x/..%2Fadmin": (400, "ambiguous_target", None)}.items():
             said = self.explain(url)
             self.assertEqual((said["status"], said["reason"], said["location"]), expected)
 

@@ -23,7 +23,7 @@ class Spellings(ProxyTest):
         for target in ("/admin%2Fx", "/%2fadmin", "/admin\\x", "/x\\..\\admin", "/x/..%5Cadmin",
                        "/admin;a=1/x", "/x/..;/admin", "/x/%252e%252e/admin", "/admin%00",
                        "/img../admin"):
-            self.assert_proxy_error(client.get(target), 400, "bad_request")
+            self.assert_proxy_error(client.get(target), 400, "ambiguous_target")
         for host, status in {"ADMIN.test.:80": 403, "admin.test..": 400, "%61dmin.test": 400,
                              "[admin.test]": 400}.items():
             self.assertEqual(self.client().get("/", {"Host": host}).status, status, host)
