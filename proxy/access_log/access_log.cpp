@@ -25,7 +25,7 @@ std::function<void(int)> warn_of_dropping(const std::string& path) {
 AccessLog::AccessLog(const config::AccessLog& settings, DropCount dropped)
     : settings_(settings),
       writer_(open_or_throw(settings.path), {.queue_bytes = std::size_t{4} << 20U,
-                                             .batch_time = std::chrono::milliseconds(10),
+                                             .batch_time = std::chrono::milliseconds(25),
                                              .dropped = std::move(dropped),
                                              .on_error = warn_of_dropping(settings.path)}) {}
 

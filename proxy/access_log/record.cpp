@@ -23,6 +23,8 @@ std::string_view protocol_of(const http::RequestHead& head) {
 }  // namespace
 
 AccessRecord::AccessRecord(std::string_view peer, Time now) : start(now) {
+  constexpr std::size_t usual_bytes = 512;
+  texts_.prepare(usual_bytes);
   set(Text::client, peer);
 }
 

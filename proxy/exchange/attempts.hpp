@@ -23,7 +23,7 @@ class Attempts : public io::Recycled {
     WorkerState& worker;
     io::Task& exchange;
     Caller& caller;
-    Outcome& outcome;
+    RequestOutcome& outcome;
     const upstream::OutgoingRequest& request;
     const config::BackendTimeouts& timeouts;
   };

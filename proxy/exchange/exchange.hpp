@@ -69,7 +69,7 @@ class Exchange final : public io::Task, public io::Recycled, private Tunnel {
 
   WorkerState& worker_;
   Front& front_;
-  Outcome outcome_;
+  RequestOutcome outcome_;
   Reply reply_;
   upstream::OutgoingRequest request_;
   config::BackendTimeouts timeouts_;

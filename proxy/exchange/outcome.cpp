@@ -4,57 +4,57 @@
 
 namespace evenkeel::proxy {
 
-Outcome::Outcome(WorkerState& worker, const Client& client) : worker_(worker) {
+RequestOutcome::RequestOutcome(WorkerState& worker, const Client& client) : worker_(worker) {
   if (worker.snapshot->access_log) {
     record_ = std::make_unique<AccessRecord>(client.ip_text, worker.loop.now());
   }
 }
 
-void Outcome::note_request(http::RequestHead& head, std::string_view client_ip) {
+void RequestOutcome::note_request(http::RequestHead& head, std::string_view client_ip) {
   is_raw_ = head.is_raw();
   if (record_) record_->note_request(head, client_ip, worker_.random);
 }
 
-void Outcome::note_pool(const upstream::Pool& pool, bool is_grpc) {
+void RequestOutcome::note_pool(const upstream::Pool& pool, bool is_grpc) {
   if (record_) record_->note_pool(pool.settings->name);
   if (is_grpc) call_counters_ = pool.counters;
 }
 
-void Outcome::note_attempt(const upstream::Backend& backend) {
+void RequestOutcome::note_attempt(const upstream::Backend& backend) {
   if (record_) record_->note_attempt(backend.identity);
 }
 
-void Outcome::note_answer(const upstream::Backend& backend, Duration elapsed) {
+void RequestOutcome::note_answer(const upstream::Backend& backend, Duration elapsed) {
   if (record_) record_->note_answer(backend.identity, elapsed);
 }
 
-void Outcome::refused(metrics::Error error) {
+void RequestOutcome::refused(metrics::Error error) {
   worker_.counters.errors[error].add();
   cut(metrics::kind_of(error).name);
 }
 
-void Outcome::responded(unsigned status) {
+void RequestOutcome::responded(unsigned status) {
   status_ = status;
   worker_.counters.responses[metrics::status_class(status)].add();
 }
 
-void Outcome::ended_call(grpc::Status status) {
+void RequestOutcome::ended_call(grpc::Status status) {
   if (record_ && !record_->grpc_status) record_->grpc_status = static_cast<unsigned>(status);
   if (const auto counters = std::move(call_counters_)) {
     (*counters)[worker_.index].grpc_calls[status].add();
   }
 }
 
-void Outcome::cut(std::string_view reason) {
+void RequestOutcome::cut(std::string_view reason) {
   if (record_) record_->error = reason;
 }
 
-void Outcome::abandoned() {
+void RequestOutcome::abandoned() {
   worker_.counters.aborts.add();
   cut("client_left");
 }
 
-void Outcome::conclude(std::uint64_t bytes_received) {
+void RequestOutcome::conclude(std::uint64_t bytes_received) {
   if (!record_ || !worker_.snapshot->access_log) return;
   constexpr unsigned client_left = 499;  // as nginx logs it
   const unsigned unanswered = worker_.stopping ? 503 : client_left;

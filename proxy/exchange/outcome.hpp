@@ -12,9 +12,9 @@
 namespace evenkeel::proxy {
 
 // What came of one request for its client, as told to the metrics and the access log.
-class Outcome {
+class RequestOutcome {
  public:
-  Outcome(WorkerState& worker, const Client& client);
+  RequestOutcome(WorkerState& worker, const Client& client);
 
   // May add an X-Request-Id.
   void note_request(http::RequestHead& head, std::string_view client_ip);

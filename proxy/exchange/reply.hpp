@@ -10,7 +10,7 @@ namespace evenkeel::proxy {
 // errors are put as the request's kind needs them.
 class Reply {
  public:
-  Reply(WorkerState& worker, Front& front, Outcome& outcome)
+  Reply(WorkerState& worker, Front& front, RequestOutcome& outcome)
       : worker_(worker), front_(front), outcome_(outcome) {}
 
   void note_request(const http::RequestHead& head);
@@ -33,7 +33,7 @@ class Reply {
 
   WorkerState& worker_;
   Front& front_;
-  Outcome& outcome_;
+  RequestOutcome& outcome_;
   bool is_to_head_request_ = false;
   bool is_to_grpc_ = false;
   bool awaits_status_ = false;  // a gRPC response that trailers can end at any point

@@ -1,14 +1,51 @@
 #pragma once
 
+#include <algorithm>
+#include <array>
+#include <bit>
 #include <cstddef>
+#include <new>
+#include <utility>
 
 // Memory in powers of two, recycled by the thread that uses it, so that a request in the steady
 // state asks nothing of the heap. The block freed last is given out first, while still in cache.
 namespace evenkeel::proxy::io {
 
-std::size_t block_size_for(std::size_t bytes);
-void* take_block(std::size_t bytes);
-void give_block(void* block, std::size_t bytes) noexcept;
+// One thread's free blocks of one size.
+struct FreeBlocks {
+  struct Link {
+    Link* next;
+  };
+
+  Link* top = nullptr;
+  std::size_t room = 0;  // for more, in bytes; none until the thread has asked the heap for one
+};
+
+// With no constructor or destructor, reaching it costs no call.
+inline constinit thread_local std::array<FreeBlocks, 64> free_blocks{};
+
+void* take_block_from_heap(std::size_t size);
+
+inline std::size_t block_size_for(std::size_t bytes) {
+  constexpr std::size_t smallest_block = 256;
+  return std::bit_ceil(std::max(bytes, smallest_block));
+}
+
+inline void* take_block(std::size_t bytes) {
+  const std::size_t size = block_size_for(bytes);
+  FreeBlocks& blocks = free_blocks[static_cast<std::size_t>(std::countr_zero(size))];
+  if (blocks.top == nullptr) return take_block_from_heap(size);
+  blocks.room += size;
+  return std::exchange(blocks.top, blocks.top->next);
+}
+
+inline void give_block(void* block, std::size_t bytes) noexcept {
+  const std::size_t size = block_size_for(bytes);
+  FreeBlocks& blocks = free_blocks[static_cast<std::size_t>(std::countr_zero(size))];
+  if (blocks.room < size) return ::operator delete(block);
+  blocks.room -= size;
+  blocks.top = new (block) FreeBlocks::Link{blocks.top};
+}
 
 // A base for objects that live as long as one request.
 struct Recycled {

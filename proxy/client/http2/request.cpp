@@ -1,6 +1,7 @@
 #include "proxy/client/http2/request.hpp"
 
 #include "proxy/http/http2/heads.hpp"
+#include "proxy/transport/frames.hpp"
 
 namespace evenkeel::proxy::http2 {
 
@@ -38,6 +39,7 @@ void Request::on_data_end() {
 }
 
 void Request::run() {
+  if (closing_ != Closing::not_yet) return wind_up();
   if (!exchange_) {
     if (writing_ == Writing::closed) return;
     if (reading_ == Reading::head)
@@ -47,12 +49,19 @@ void Request::run() {
   if (over_limit_) exchange_->fail(Error::head_too_large);
   pass_body();
   exchange_->resume();
-  if (id_ == 0 && exchange_->finished()) {
-    line_.task.wake();
-    delete this;
-    return;
-  }
   set_deadline();
+}
+
+void Request::wind_up() {
+  if (closing_ == Closing::malformed) {  // nghttp2 has reset it; it is logged and counted as a 400
+    if (!exchange_) start(Error::bad_request);
+    exchange_->fail(Error::bad_request);
+  } else if (closing_ == Closing::ended && exchange_) {
+    pass_body();  // a backend that has answered early is still owed the end of the body
+    if (!exchange_->finished()) return;
+  }
+  line_.task.wake();
+  delete this;
 }
 
 void Request::start(std::optional<Error> error) {
@@ -142,20 +151,14 @@ void Request::reset(std::uint32_t error_code) {
   line_.task.wake();
 }
 
+// The rest is left to run(), since this may come in the middle of a call from the exchange.
 void Request::on_close(std::uint32_t error_code, bool by_peer) {
-  const bool was_answered = is_answered();
+  const bool ended_well =
+      error_code == NGHTTP2_NO_ERROR && is_answered() && reading_ != Reading::body;
   const bool was_open = std::exchange(writing_, Writing::closed) != Writing::closed;
-  id_ = 0;
-  if (error_code == NGHTTP2_NO_ERROR && was_answered && reading_ != Reading::body && exchange_ &&
-      !exchange_->finished()) {
-    return;  // a backend that has answered early is still owed the end of the body
-  }
-  // nghttp2 has reset it for breaking the rules, which is logged and counted as a 400 would be.
-  if (was_open && !by_peer && error_code != NGHTTP2_NO_ERROR) {
-    if (!exchange_) start(Error::bad_request);
-    exchange_->fail(Error::bad_request);
-  }
-  delete this;
+  const bool broke_rules = was_open && !by_peer && error_code != NGHTTP2_NO_ERROR;
+  closing_ = ended_well ? Closing::ended : broke_rules ? Closing::malformed : Closing::cancelled;
+  wake();
 }
 
 void Request::send_interim(const http::ResponseHead& head) {
@@ -173,8 +176,11 @@ void Request::send_head(const http::ResponseHead& head) {
 
 void Request::send_body(std::string_view data) {
   if (writing_ != Writing::body) return;
+  const bool is_first_in_line = !outbox_.is_waiting();
   resume_body();
-  outbox_.add(data);
+  if (!is_first_in_line || data.size() < modest_read) return outbox_.add(data);
+  // A large piece leaves now, while it is in the cache. A failure is the session's to find.
+  outbox_.lend(data, [&] { send_frames(shared_.framer, line_.stream, line_.task); });
 }
 
 void Request::send_end(const http::Fields& trailers) {
@@ -198,6 +204,7 @@ void Request::write_offered(std::size_t size, io::Buffer& output) {
 
 // Little is read ahead of a client that is behind, since it may have many streams.
 std::size_t Request::room() const {
+  if (writing_ == Writing::closed) return 0;
   if (shared_.is_clogged() || outbox_.size() >= congestion_bytes) return 0;
   if (line_.stream.congested()) return outbox_.size() == 0 ? modest_read : 0;
   nghttp2_session* const session = shared_.framer.session();

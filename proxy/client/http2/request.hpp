@@ -38,6 +38,7 @@ class Request final : public io::Task, public io::Recycled, public Framer::Strea
  private:
   enum class Reading : std::uint8_t { head, body, ended, passed_on };
   enum class Writing : std::uint8_t { nothing, body, no_body, closed };
+  enum class Closing : std::uint8_t { not_yet, ended, cancelled, malformed };
 
   void on_field(std::string_view name, std::string_view value) override;
   void on_fields_end(bool ends_stream) override;
@@ -59,6 +60,7 @@ class Request final : public io::Task, public io::Recycled, public Framer::Strea
   void run() override;
   void expire() override;
   void start(std::optional<metrics::Error> error);
+  void wind_up();
   void pass_body();
   void reopen_window(std::size_t bytes);
   void set_deadline();
@@ -78,6 +80,7 @@ class Request final : public io::Task, public io::Recycled, public Framer::Strea
   Time linger_end_ = Time::max();
   Reading reading_ = Reading::head;
   Writing writing_ = Writing::nothing;
+  Closing closing_ = Closing::not_yet;
   bool over_limit_ = false;  // its head or its trailers
   bool has_wide_window_ = false;
 };

@@ -28,7 +28,7 @@ class Framer {
     virtual void on_fields_end(bool ends_stream) = 0;
     virtual void on_data(std::string_view data) = 0;
     virtual void on_data_end() = 0;
-    // The last call. It may destroy the stream.
+    // The last call.
     virtual void on_close(std::uint32_t error_code, bool by_peer) = 0;
 
     // How much of the body can go in the next frame, and whether it ends there; then those bytes.

@@ -9,14 +9,20 @@ namespace evenkeel::proxy::http2 {
 class Outbox {
  public:
   void add(std::string_view data) { data_.append(data); }
+  // The same, but what `send` takes meanwhile is never copied here. Only while nothing waits.
+  void lend(std::string_view data, auto send) {
+    lent_ = data;
+    send();
+    if (!lent_.empty()) add(std::exchange(lent_, {}));
+  }
   void end(const http::Fields& trailers) {
     trailers_.add(trailers);
     state_ = State::ending;
   }
 
-  std::size_t size() const { return data_.size(); }
+  std::size_t size() const { return data_.size() + lent_.size(); }
   // Even an empty last frame needs an open window.
-  bool is_waiting() const { return !data_.empty() || state_ == State::ending; }
+  bool is_waiting() const { return size() > 0 || state_ == State::ending; }
   bool is_sent() const { return state_ == State::sent; }
 
   Framer::Stream::Offer offer(std::size_t room) {
@@ -29,6 +35,8 @@ class Outbox {
   }
 
   void write_offered(std::size_t size, io::Buffer& output) {
+    if (!lent_.empty())
+      return output.append(std::exchange(lent_, lent_.substr(size)).substr(0, size));
     output.append(data_.view().substr(0, size));
     data_.consume(size);
     if (data_.empty()) data_.clear();
@@ -38,6 +46,7 @@ class Outbox {
   enum class State : std::uint8_t { open, ending, sent };
 
   io::Buffer data_;
+  std::string_view lent_;
   http::FieldBlock trailers_;
   State state_ = State::open;
 };
