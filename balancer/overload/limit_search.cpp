@@ -154,7 +154,8 @@ double LimitSearch::adjust(const Reading& reading, std::uint32_t limit, bool is_
   good_rounds_ = std::min(good_rounds_ + 1, seasoned);
   carried_ = std::max(carried_, reading.concurrency);
   if (!is_full) return std::max(3.0 * reading.peak_concurrency, static_cast<double>(limit));
-  if (rest_ > 0 && --rest_ > 0) return limit;
+  if (rest_ > 0) --rest_;
+  if (rest_ > 0) return limit;
   // By an eighth, then a quarter, a half, and from then on double.
   growths_ = growths + 1;
   return limit + std::max(1.0, std::floor(limit * std::exp2(std::min(growths, 3U)) / 8));

@@ -177,9 +177,9 @@ std::optional<RateLimit> read_rate_limit(const Value& value) {
   const Section section(value, {"requests", "per", "burst", "key"});
   const std::uint32_t requests = section.require("requests", "100").integer(1, most).value_or(most);
   const Duration per = section["per"].duration().value_or(std::chrono::seconds(1));
-  const RateLimit limit{.interval = std::max(per / requests, Duration(1)),
-                        .burst = section["burst"].integer(1, most).value_or(requests),
-                        .key = read_key(section["key"])};
+  RateLimit limit{.interval = std::max(per / requests, Duration(1)),
+                  .burst = section["burst"].integer(1, most).value_or(requests),
+                  .key = read_key(section["key"])};
   if (limit.interval > longest_refill / limit.burst) {
     section["burst"].invalid("at this rate it would take over ten years to earn: lower it");
   }

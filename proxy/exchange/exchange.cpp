@@ -304,7 +304,6 @@ void Exchange::expire() {
 }
 
 void Exchange::time_out(Attempt& attempt) {
-  using Reach = Setback::Reach;
   auto& timeouts = worker_.counters.timeouts;
   const Wait wait = attempt.wait();
   const Duration limit = limit_of(wait, timeouts_);
@@ -314,7 +313,8 @@ void Exchange::time_out(Attempt& attempt) {
       return wake();
     }
     timeouts[Timeout::connect].add();
-    search_->failed(attempt, {Reach::unconnected, Failure::connect, Error::connect_timeout},
+    search_->failed(attempt,
+                    {Setback::Reach::unconnected, Failure::connect, Error::connect_timeout},
                     "cannot connect: timed out");
   } else if (wait == Wait::body_of_lone_head) {
     attempt.await(Wait::head, timeouts_.response, now());
@@ -325,7 +325,8 @@ void Exchange::time_out(Attempt& attempt) {
     attempt.await(wait, limit - quiet, now());  // a slow reader, and not a stalled one
   } else if (wait == Wait::head) {
     timeouts[Timeout::response].add();
-    search_->failed(attempt, {Reach::unanswered, Failure::timeout, Error::response_timeout},
+    search_->failed(attempt,
+                    {Setback::Reach::unanswered, Failure::timeout, Error::response_timeout},
                     "timed out waiting for a response");
   } else {
     timeouts[Timeout::stream_idle].add();

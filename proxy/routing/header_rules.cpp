@@ -45,7 +45,7 @@ void replace_values(std::span<const config::Replacement> rules, http::Fields& fi
       if (!captures) continue;
 
       std::string& value = used++ < values.size() ? values[used - 1] : values.emplace_back();
-      value.assign(old.data(), captures[0].data());
+      value.assign(old.begin(), captures[0].begin());
       for (const auto& piece : rule.with.pieces) {
         value.append(piece.text).append(piece.group > 0 ? captures[piece.group] : "");
       }

@@ -179,7 +179,8 @@ struct TailScene {
     std::multimap<double, Request> ends;
     std::array<double, 8> free_at{};
     std::vector<double> latencies;
-    for (double time = 0; time < 24; time -= std::log(1 - random.unit()) / rate) {
+    double time = 0;
+    while ((time -= std::log(1 - random.unit()) / rate) < 24) {
       for (; !ends.empty() && ends.begin()->first <= time; ends.erase(ends.begin())) {
         const auto& [end, request] = *ends.begin();
         pool->observe_latency(request.lease, at(end) - at(request.arrival), at(end));

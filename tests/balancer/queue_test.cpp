@@ -34,7 +34,7 @@ class Patient final : public Waiter {
   char backend() { return is_done() ? pool_.letter(placement->lease) : TestPool::nobody; }
 
   bool has_joined = false;
-  std::optional<Placement> placement;
+  std::optional<balancer::Placement> placement;
 
  private:
   void wake() override { is_woken_ = true; }
@@ -186,7 +186,7 @@ class Sleeper final : public Waiter {
     const Pool& pool = *in_force.load();
     if (Lease lease = pool.pick(request)) return lease;
     EXPECT_TRUE(pool.queue().join(*this, pool, request));
-    std::optional<Placement> placement;
+    std::optional<balancer::Placement> placement;
     while (!leaves && !placement) {
       leaves = !wakes_.try_acquire_for(20s);
       EXPECT_FALSE(leaves) << "it was forgotten";

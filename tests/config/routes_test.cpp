@@ -7,6 +7,10 @@ namespace {
 
 using testing::HasSubstr;
 
+std::string with_two_routes(const std::string& first, const std::string& second) {
+  return with_routes("{pool: web, " + first + "},\n {pool: web, " + second + '}');
+}
+
 TEST(Routes, WhatIsWrongOrWouldDoNothingIsRefusedAtItsPlace) {
   for (const auto& [route, column, words] :
        std::to_array<std::tuple<const char*, int, const char*>>({
@@ -89,10 +93,9 @@ TEST(RouteWarnings, ARouteThatOthersHideIsNamed) {
            {"path_regex: ^/api", "path_regex: '^/api/v[12]$'"},
            {"path_regex: '^/(.*)$'", "path_prefix: /a"},
        })) {
-    EXPECT_THAT(
-        warnings_of(with_routes("{pool: web, " + first + "},\n {pool: web, " + second + '}')),
-        testing::StartsWith(
-            "lb.yaml:2:2: warning: this route can never match: the route on line 1"))
+    EXPECT_THAT(warnings_of(with_two_routes(first, second)),
+                testing::StartsWith(
+                    "lb.yaml:2:2: warning: this route can never match: the route on line 1"))
         << second;
   }
   EXPECT_THAT(warnings_of(with_route("path_regex: ^api/")), HasSubstr("starts with a slash"));
@@ -115,9 +118,7 @@ TEST(RouteWarnings, ARouteThatSomeRequestTakesIsNot) {
            {"path_regex: ^/", "path: /a"},
            {"path_regex: ^.*x", "path_regex: '^(/a)?/b'"},
        })) {
-    EXPECT_EQ(warnings_of(with_routes("{pool: web, " + first + "}, {pool: web, " + second + '}')),
-              "")
-        << second;
+    EXPECT_EQ(warnings_of(with_two_routes(first, second)), "") << second;
   }
 }
 

@@ -95,7 +95,9 @@ class Demo(unittest.TestCase):
 
         owners = self.greeters("Under /cache")
         self.assertRegex(" ".join(owners), r"^(cache-\d) \1 (cache-\d) \2 (cache-\d) \3$")
-        self.assertRegex(self.follow("Overload a small pool"), r"(?s)Hello from busy-2.*busy")
+        overloaded = self.follow("Overload a small pool")
+        self.assertIn("Hello from busy-2", overloaded)
+        self.assertIn("every backend is busy", overloaded)
         self.assertIn("<title>evenkeel", self.get(self.admin, "/"))
         self.stop()
         self.assertTrue(self.file.exists())

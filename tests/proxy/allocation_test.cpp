@@ -8,7 +8,7 @@
 #include <new>
 
 #include "config/loader.hpp"
-#include "proxy/control/resolver.hpp"
+#include "proxy/control/names/resolver.hpp"
 #include "proxy/control/service.hpp"
 
 namespace {
@@ -53,7 +53,9 @@ void hear_until(const Descriptor& socket, std::string_view end) {
   }
 }
 
-TEST(Allocation, AKeepAliveRequestAsksNothingOfTheHeap) {
+class Allocation : public testing::TestWithParam<const char*> {};
+
+TEST_P(Allocation, AKeepAliveRequestAsksNothingOfTheHeap) {
   is_test_thread = true;
   Port front;
   Port back;
@@ -61,8 +63,8 @@ TEST(Allocation, AKeepAliveRequestAsksNothingOfTheHeap) {
   const std::string text = fmt::format(
       "listeners: [127.0.0.1:{}]\nadmin: off\ntrusted_proxies: [127.0.0.1]\n"
       "routes: [{{host: example.test, path_prefix: /a, pool: web}}]\n"
-      "pools: {{web: {{strategy: consistent_hash, backends: [127.0.0.1:{}]}}}}\n",
-      front.number(), back.number());
+      "pools: {{web: {{{}, backends: [127.0.0.1:{}]}}}}\n",
+      front.number(), GetParam(), back.number());
   const auto settings =
       std::make_shared<config::Settings>(config::load({text}, "/lb.yaml").settings.value());
   io::EventLoop loop;
@@ -82,6 +84,10 @@ TEST(Allocation, AKeepAliveRequestAsksNothingOfTheHeap) {
       hear_until(backend, "ping");
       say(backend, "HTTP/1.1 200 OK\r\nServer: test\r\nContent-Length: 4\r\n\r\npong");
       hear_until(client, "pong");
+      say(client, "GET /a/c HTTP/1.1\r\nHost: example.test\r\n\r\n");
+      hear_until(backend, "\r\n\r\n");
+      say(backend, "HTTP/1.1 204 No Content\r\n\r\n");
+      hear_until(client, "\r\n\r\n");
     }
   };
 
@@ -96,6 +102,11 @@ TEST(Allocation, AKeepAliveRequestAsksNothingOfTheHeap) {
   for (int round = 0; round < 10 && count > 0; ++round) count = allocations_in_200();
   EXPECT_EQ(count, 0);
 }
+
+INSTANTIATE_TEST_SUITE_P(Pools, Allocation,
+                         testing::Values("strategy: consistent_hash",
+                                         "max_in_flight: auto, hedge: {after: 1s}"),
+                         [](const auto& each) { return each.index == 0 ? "Plain" : "Limited"; });
 
 }  // namespace
 }  // namespace evenkeel::proxy

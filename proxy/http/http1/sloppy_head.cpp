@@ -26,7 +26,10 @@ std::string_view take_word(std::string_view& line) {
 
 // A zero byte and a bare CR stay, to be refused: clients differ over those.
 void append_printable(std::string& out, std::string_view text) {
-  for (const char c : text) out += config::is_control(c) && c != '\0' && c != '\r' ? ' ' : c;
+  for (const char c : text) {
+    const bool stays = !config::is_control(c) || c == '\t' || c == '\0' || c == '\r';
+    out += stays ? c : ' ';
+  }
 }
 
 void append_status_line(std::string& out, std::string_view line) {
