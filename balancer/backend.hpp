@@ -41,6 +41,11 @@ class Backend {
  public:
   // At zero, no lease will touch this object again.
   std::uint32_t load() const { return Load::of(load_.load()).all; }
+  // Without the requests that it has left hanging, which would keep it idle after it has mended.
+  std::uint32_t live_load() const {
+    const std::uint32_t all = load();
+    return all - std::min(all, stuck_.load(std::memory_order_relaxed));
+  }
   bool has_room(Load bounds) const { return Load::of(load_.load()).is_below(bounds); }
 
   Health health() const { return health_.load(); }
@@ -100,6 +105,7 @@ class Backend {
 
   // Read by every pick, and written only when something goes wrong or right again.
   alignas(cache_line) std::atomic<Health> health_{Health::up};
+  std::atomic<std::uint32_t> stuck_{0};
   std::atomic<Time> warming_since_{Time::min()};
   Ejection ejection_;
   Record record_;

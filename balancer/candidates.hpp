@@ -74,7 +74,7 @@ struct Candidates {
     const Backend& backend = group.backend(seat);
     // Requests that it has left hanging must not keep a backend from its trial.
     if (bar.worst != Standing::ejected && backend.ejected()) return 0;
-    return backend.load() / (group.weight(seat) * warmth(seat));
+    return backend.live_load() / (group.weight(seat) * warmth(seat));
   }
 
   bool has_key() const { return request.key && !request.key->empty(); }

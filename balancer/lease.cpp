@@ -23,6 +23,7 @@ void Lease::release() { give_back({1, terms_.is_stream ? 0U : 1U}); }
 
 void Lease::give_back(Load load) {
   if (terms_.ticket != 0) backend_->auto_limit_->withdraw(std::exchange(terms_.ticket, 0));
+  if (std::exchange(terms_.is_stuck, false)) --backend_->stuck_;
   backend_->load_ -= load.word();
   if (!state_) return;
   if (terms_.is_counted) state_->strategy_memory_.leases -= load.all;

@@ -41,13 +41,14 @@ class Lease {
 
   // The backend was ejected when it was picked.
   bool is_trial() const { return Ejection::is_ejected(terms_.spell); }
-  // The request's own backend is suspected. This one should not become its sticky backend.
-  bool is_second_opinion() const { return terms_.is_second_opinion; }
+  // The request's own backend is suspected, or not yet checked. A sticky session stays with that.
+  bool is_stand_in() const { return terms_.is_stand_in; }
   // Its wait has been held against the backend.
   bool is_overdue() const { return terms_.is_overdue; }
 
   // It waits for an answer no longer, and may stay for hours: `auto` stops counting it.
   void became_stream();
+  bool uses_up_auto_limit() const { return terms_.is_under_auto_limit && !terms_.is_stream; }
 
  private:
   friend class Pool;
@@ -59,9 +60,11 @@ class Lease {
     Ejection::Spell spell = 0;
     std::uint32_t concurrency = 0;  // the backend's unanswered requests, with this one
     AutoLimit::Ticket ticket = 0;
-    bool is_second_opinion = false;
+    bool is_stand_in = false;
     bool is_overdue = false;
+    bool is_stuck = false;
     bool is_stream = false;
+    bool is_under_auto_limit = false;
     bool is_counted = false;  // among the pool's leases
   };
 

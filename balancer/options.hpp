@@ -30,7 +30,8 @@ struct StrategyOptions {
 struct EjectionOptions {
   std::uint32_t failures = 5;
   Duration duration = std::chrono::seconds(10);
-  Duration longest{};  // repeats double the duration, up to this
+  Duration longest{};          // repeats double the duration, up to this
+  bool only_in_a_row = false;  // the file has set `failures`, and means just that
 
   bool operator==(const EjectionOptions&) const = default;
 };

@@ -38,6 +38,8 @@ Ruling Pool::abandoned(const Lease& lease, Duration waited, Time now) const {
 }
 
 Ruling Pool::still_waiting(Lease& lease, Duration waited, Time now) const {
+  const bool is_stuck = lease.is_overdue() && waited >= 4 * long_wait;
+  if (is_stuck && !std::exchange(lease.terms_.is_stuck, true)) ++lease.backend().stuck_;
   if (!state_->inquiry_.is_overdue(lease, waited, now)) return {};
   const Ruling ruling = blame(lease, Outcome::abandoned, waited, now);
   lease.terms_.is_overdue = true;
@@ -52,7 +54,7 @@ void Pool::outrun(const Lease& lease, Duration waited, Time now) const {
 }
 
 Ruling Pool::blame(const Lease& lease, Outcome cause, Duration waited, Time now) const {
-  teach_strategy(lease, cause, waited, now);
+  if (!lease.terms_.is_stuck) teach_strategy(lease, cause, waited, now);  // old news
   if (!options_.ejection) {
     lease.backend().end_ejection();
     return {};

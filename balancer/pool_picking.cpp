@@ -49,7 +49,9 @@ void Pool::hand_out(Lease& lease) const {
   lease.state_ = state_;
   lease.terms_.is_counted = counts_leases_;
   if (counts_leases_) ++state_->strategy_memory_.leases;
-  if (members_[lease.member()].has_limit_of(InFlightLimit::Kind::automatic) && !lease.is_trial()) {
+  lease.terms_.is_under_auto_limit =
+      members_[lease.member()].has_limit_of(InFlightLimit::Kind::automatic);
+  if (lease.terms_.is_under_auto_limit && !lease.is_trial()) {
     lease.terms_.ticket = lease.backend().auto_limit_->note_sent(
         lease.terms_.concurrency, state_->auto_limit_start_, lease.picked_at());
   }
@@ -60,7 +62,7 @@ Placement Pool::place_by_table(const PickRequest& request) const {
   const auto decide = [&](std::optional<StickyToken> held) -> std::optional<StickyToken> {
     placement = place_preferring(held ? sticky_tokens_->member_with(*held) : std::nullopt, request);
     if (!placement.lease) return std::nullopt;
-    if (held && placement.lease.is_second_opinion()) return held;
+    if (held && placement.lease.is_stand_in()) return held;
     return sticky_tokens_->token(placement.lease.member());
   };
   sticky_table_->visit(*request.sticky, *options_.sticky_table, request.now, request.random,
@@ -80,6 +82,8 @@ Placement Pool::place_preferring(std::optional<std::uint32_t> held,
         if (Lease other = second_opinion(placement.lease, is_held, request)) {
           placement.lease = std::move(other);
         }
+        placement.lease.terms_.is_stand_in |=
+            held && members_[*held].backend->health() == Health::pending;
       }
       if (is_settled(placement)) return placement;
     }
@@ -149,7 +153,8 @@ Placement Pool::take(Backend& backend, std::uint32_t member, std::uint32_t load_
 // backend in service is, the peer is an ejected one, which may have mended.
 Lease Pool::second_opinion(const Lease& lease, bool is_held, const PickRequest& request) const {
   if (!options_.ejection || lease.is_trial()) return {};
-  const auto [grounds, cause] = state_->inquiry_.doubt_about(lease.backend(), request.subject);
+  const auto [grounds, cause] =
+      state_->inquiry_.doubt_about(lease.backend(), request.subject, request.now);
   const bool is_outright = grounds == Grounds::in_a_row && cause != Outcome::abandoned;
   if (grounds == Grounds::none || (is_held && !is_outright)) return {};
 
@@ -157,7 +162,9 @@ Lease Pool::second_opinion(const Lease& lease, bool is_held, const PickRequest& 
     if (worst == Standing::ejected && grounds != Grounds::in_a_row) break;
     Placement other = place_above(
         {.worst = worst, .skips_failing = true, .suspect = &lease.backend()}, {}, request);
-    other.lease.terms_.is_second_opinion = true;
+    const bool is_backup = other.lease && members_[other.lease.member()].backup;
+    if (is_backup && grounds != Grounds::in_a_row && !members_[lease.member()].backup) break;
+    other.lease.terms_.is_stand_in = true;
     if (is_settled(other)) return std::move(other.lease);
   }
   return {};

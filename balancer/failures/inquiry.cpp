@@ -12,6 +12,7 @@ constexpr Duration patience_with_silence = 100ms;
 constexpr Duration patience = 500ms;
 
 constexpr Duration case_lifetime = 1min;  // from its last failure
+constexpr Duration between_chances = 5s;
 constexpr Duration lately = 5s;
 constexpr Duration after_unfair_trial = 1s;
 
@@ -37,6 +38,7 @@ bool is_pardoned_by(const Lease& lease) {
 }  // namespace
 
 void Inquiry::answered(const Lease& lease, Duration latency) {
+  failing_subjects_.note_answer(lease.subject());
   // The late answers of a backend that hung do not show that their subjects are slow.
   if (!lease.backend().ejected()) slow_subjects_.note_answer(lease.subject(), latency);
 }
@@ -80,6 +82,7 @@ Ruling Inquiry::hear(const Lease& lease, const Testimony& testimony, const Conte
     each.grounds = grounds_for_suspicion(record, cause, context.options, context.now);
     if (each.grounds == Grounds::none) close(each);
     if (each.grounds == Grounds::none || suspect == &lease.backend()) continue;
+    if (must_fail_again(each, lease, context)) continue;
 
     each.suspicion.hear(testimony);
     const Suspicion::Finding finding =
@@ -92,6 +95,21 @@ Ruling Inquiry::hear(const Lease& lease, const Testimony& testimony, const Conte
   return {};
 }
 
+// A backup gets no ordinary traffic, so that it serves something like what failed may only mean
+// that a run of bad URLs is over. The suspect must go on failing, by turns with the backup's
+// successes.
+bool Inquiry::must_fail_again(Case& heard, const Lease& witness, const Context& context) {
+  const bool is_backup =
+      witness.member() < context.members.size() && context.members[witness.member()].backup;
+  if (!is_backup || context.members[heard.member].backup ||
+      heard.suspicion.names(witness.subject()))
+    return false;
+  const std::uint32_t in_a_row = heard.backend->record().in_a_row();
+  if (heard.when_first_backed_up == 0) heard.when_first_backed_up = in_a_row;
+  heard.next_chance = context.now;
+  return in_a_row < heard.when_first_backed_up + 2 * context.options.failures;
+}
+
 Ruling Inquiry::failed(const Lease& lease, const FailedAttempt& failure, const Context& context) {
   Backend& backend = lease.backend();
   const std::lock_guard lock(mutex_);
@@ -102,6 +120,7 @@ Ruling Inquiry::failed(const Lease& lease, const FailedAttempt& failure, const C
   if (!is_counted) {
     backend.record().add_failure(failure.subject, context.now);
     remember(backend, failure, context.now);
+    failing_subjects_.note_failure(failure.subject);
   }
   const Grounds grounds =
       grounds_for_suspicion(backend.record(), failure.cause, context.options, context.now);
@@ -115,6 +134,7 @@ Ruling Inquiry::failed(const Lease& lease, const FailedAttempt& failure, const C
   if (its_case == nullptr) {
     its_case = open_case(lease, grounds);
     if (its_case == nullptr) return {};
+    its_case->next_chance = context.now + between_chances;
   } else if (!is_counted) {
     its_case->suspicion.add(failure);
   }
@@ -142,7 +162,7 @@ Ruling Inquiry::failed_trial(const Lease& lease, const FailedAttempt& failure,
 
 bool Inquiry::is_overdue(const Lease& lease, Duration waited, Time now) {
   Backend& backend = lease.backend();
-  if (slow_subjects_.contains(lease.subject())) {
+  if (slow_subjects_.excuses(lease.subject(), waited)) {
     const bool is_trial = lease.is_trial() && lease.picked_at() >= backend.ejection().until();
     if (is_trial && !lease.is_overdue()) backend.ejection().hasten_trial(now);
     return false;
@@ -154,14 +174,18 @@ bool Inquiry::is_overdue(const Lease& lease, Duration waited, Time now) {
 bool Inquiry::counts_abandonment(const Lease& lease, Duration waited, Time now) const {
   const bool silent = was_silent(lease.backend(), waited, now);
   return waited >= (silent ? patience_with_silence : patience) &&
-         !slow_subjects_.contains(lease.subject());
+         !slow_subjects_.excuses(lease.subject(), waited);
 }
 
-Inquiry::Doubt Inquiry::doubt_about(const Backend& backend, const Subject& subject) {
+Inquiry::Doubt Inquiry::doubt_about(const Backend& backend, const Subject& subject, Time now) {
   if (open_cases_.load(std::memory_order_relaxed) == 0) return {};
   const std::lock_guard lock(mutex_);
-  const Case* const its_case = case_of(backend);
+  Case* const its_case = case_of(backend);
   if (its_case == nullptr || !its_case->suspicion.turns_on(subject)) return {};
+  if (now >= its_case->next_chance) {
+    its_case->next_chance = now + between_chances;
+    return {};
+  }
   return {its_case->grounds, its_case->suspicion.cause()};
 }
 
@@ -203,11 +227,12 @@ void Inquiry::remember(const Backend& backend, const FailedAttempt& failure, Tim
 }
 
 bool Inquiry::troubles_peers(const Backend& backend, const Subject& subject, Time now) const {
-  return std::ranges::any_of(latest_, [&](const Entry& entry) {
-    return entry.backend != nullptr && entry.backend != &backend && entry.time > now - lately &&
-           entry.failure.cause != Outcome::connect_failed &&
-           entry.failure.subject.is_like(subject, Subject::shape);
-  });
+  return failing_subjects_.contains(subject) &&
+         std::ranges::any_of(latest_, [&](const Entry& entry) {
+           return entry.backend != nullptr && entry.backend != &backend &&
+                  entry.time > now - lately && entry.failure.cause != Outcome::connect_failed &&
+                  entry.failure.subject.is_like(subject, Subject::shape);
+         });
 }
 
 }  // namespace evenkeel::balancer

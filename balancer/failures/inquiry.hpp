@@ -6,6 +6,7 @@
 #include <optional>
 #include <span>
 
+#include "balancer/failures/failing_subjects.hpp"
 #include "balancer/failures/slow_subjects.hpp"
 #include "balancer/failures/suspicion.hpp"
 #include "balancer/lease.hpp"
@@ -49,7 +50,7 @@ class Inquiry {
   bool counts_abandonment(const Lease& lease, Duration waited, Time now) const;
 
   // Why a request should rather go to one of the backend's peers, if it should.
-  Doubt doubt_about(const Backend& backend, const Subject& subject);
+  Doubt doubt_about(const Backend& backend, const Subject& subject, Time now);
 
  private:
   // These point at backends that may be gone, so they are compared and never followed.
@@ -63,6 +64,8 @@ class Inquiry {
     std::size_t member = 0;
     Ejection::Spell spell = 0;
     Time updated;
+    Time next_chance;                        // for the suspect to show that it has mended
+    std::uint32_t when_first_backed_up = 0;  // its failures in a row
     Grounds grounds = Grounds::none;
     float strength = 0;
     Suspicion suspicion;
@@ -70,6 +73,7 @@ class Inquiry {
 
   Ruling failed_trial(const Lease& lease, const FailedAttempt& failure, const Context& context);
   Ruling hear(const Lease& lease, const Testimony& testimony, const Context& context);
+  static bool must_fail_again(Case& heard, const Lease& witness, const Context& context);
   Case* case_of(const Backend& backend);
   Case* open_case(const Lease& lease, Grounds grounds);
   void close(Case& closed);
@@ -78,6 +82,7 @@ class Inquiry {
 
   std::atomic<std::uint32_t> open_cases_{0};
   SlowSubjects slow_subjects_;
+  FailingSubjects failing_subjects_;
 
   alignas(cache_line) std::mutex mutex_;
   std::array<Case, 8> cases_;

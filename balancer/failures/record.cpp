@@ -9,7 +9,7 @@ constexpr Duration just_now = std::chrono::seconds(1);
 constexpr float newest_weight = 1.0F / 32;
 constexpr float negligible_part = 0.002F;
 constexpr float longest_patch = 128;
-constexpr Record::Patch probation{.attempts = 8, .failures = 4};
+constexpr Record::Patch probation{.attempts = 8, .failures = 5};
 
 Record::Patch extended(Record::Patch patch, float failures) {
   const float kept = patch.attempts < longest_patch ? 1 : 0.5;

@@ -39,7 +39,7 @@ class Record {
   void end_patch() { patch_.store({}, relaxed); }
   void note_failed_trial(Time now);
   // For its return from an ejection. One that failed only now and then can pass a trial by luck,
-  // so it comes back with a patch begun, which a few failures will complete.
+  // so it comes back with a patch begun, which a failure or two will complete.
   void begin_probation();
   void clear();
 

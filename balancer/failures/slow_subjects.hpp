@@ -11,39 +11,51 @@
 namespace evenkeel::balancer {
 
 // The shapes of request that often take long to answer well, such as long polls and reports. That
-// one of them waits says nothing of its backend. Safe from any thread; updates may be lost.
+// one of them waits about as long says nothing of its backend. Safe from any thread; updates may be
+// lost.
 class SlowSubjects {
  public:
   static constexpr Duration long_wait = std::chrono::milliseconds(1500);
 
-  bool contains(const Subject& subject) const {
-    const Slot slot = slots_[index_of(subject)].load(std::memory_order_relaxed);
-    return slot.credit > 0 && slot.shape == subject.hashes[Subject::shape];
+  bool excuses(const Subject& subject, Duration waited) const {
+    const Slot slot = slot_of(subject);
+    return slot.credit > 0 && waited < Tenths(slot.longest) * 3 / 2;
   }
 
   void note_answer(const Subject& subject, Duration latency) {
-    std::atomic<Slot>& slot = slots_[index_of(subject)];
-    std::uint32_t credit = contains(subject) ? slot.load(std::memory_order_relaxed).credit : 0;
+    Slot slot = slot_of(subject);
     if (latency >= long_wait) {
-      credit = std::min(credit + credit_per_slow_answer, most_credit);
-    } else if (credit-- == 0) {
+      slot.credit =
+          static_cast<std::uint16_t>(std::min(slot.credit + credit_per_slow_answer, most_credit));
+      slot.longest = static_cast<std::uint16_t>(std::clamp<Tenths::rep>(
+          std::chrono::ceil<Tenths>(latency).count(), slot.longest, UINT16_MAX));
+    } else if (slot.credit-- == 0) {
       return;
     }
-    slot.store({subject.hashes[Subject::shape], credit}, std::memory_order_relaxed);
+    slots_[index_of(subject)].store(slot, std::memory_order_relaxed);
   }
 
  private:
+  using Tenths = std::chrono::duration<std::int64_t, std::deci>;
+
   struct alignas(8) Slot {
     std::uint32_t shape;
-    std::uint32_t credit;  // each quick answer takes one
+    std::uint16_t credit;  // each quick answer takes one
+    std::uint16_t longest;
   };
 
   static constexpr std::size_t slot_count = 128;
-  static constexpr std::uint32_t credit_per_slow_answer = 16;
-  static constexpr std::uint32_t most_credit = 128;
+  static constexpr int credit_per_slow_answer = 16;
+  static constexpr int most_credit = 128;
 
   static std::size_t index_of(const Subject& subject) {
     return subject.hashes[Subject::shape] % slot_count;
+  }
+
+  Slot slot_of(const Subject& subject) const {
+    const Slot slot = slots_[index_of(subject)].load(std::memory_order_relaxed);
+    const std::uint32_t shape = subject.hashes[Subject::shape];
+    return slot.credit > 0 && slot.shape == shape ? slot : Slot{shape, 0, 0};
   }
 
   std::array<std::atomic<Slot>, slot_count> slots_{};

@@ -5,12 +5,11 @@
 namespace evenkeel::balancer {
 namespace {
 
-// Where failures are not in a row, or are only long waits, a low `failures` is no guide.
-constexpr std::uint32_t usual_failures = EjectionOptions{}.failures;
+constexpr std::uint32_t fewest_long_waits = 3;
 constexpr Duration shortest_bad_patch = std::chrono::seconds(3);
 
 // A wait is the backend's doing if a peer answers this many times sooner.
-constexpr int sooner = 4;
+constexpr int sooner = 2;
 // A few clean answers do not show that peers fail less often than this.
 constexpr double least_doubt = 0.03;
 // To convict, chance must be as unlikely a cause as it is of `failures` in a row at this rate.
@@ -30,13 +29,15 @@ double divergence(double rate, double expected) {
 
 Grounds grounds_for_suspicion(const Record& record, Outcome latest, const EjectionOptions& options,
                               Time now) {
-  const std::uint32_t ample = std::max(options.failures, usual_failures);
   // Long waits are slow to add up, and each means that the backend answered nothing meanwhile.
-  const std::uint32_t in_a_row = latest == Outcome::abandoned ? ample / 2 + 1 : options.failures;
+  const std::uint32_t long_waits =
+      std::max(fewest_long_waits, options.only_in_a_row ? options.failures : 0);
+  const std::uint32_t in_a_row = latest == Outcome::abandoned ? long_waits : options.failures;
   if (record.in_a_row() >= in_a_row) return Grounds::in_a_row;
-  const bool has_lasted = record.patch_began() <= now - shortest_bad_patch;
-  return has_lasted && record.patch().score() >= static_cast<float>(ample) ? Grounds::rate
-                                                                           : Grounds::none;
+  if (options.only_in_a_row || record.patch_began() > now - shortest_bad_patch)
+    return Grounds::none;
+  return record.patch().score() >= static_cast<float>(options.failures) ? Grounds::rate
+                                                                        : Grounds::none;
 }
 
 void Suspicion::add(const FailedAttempt& failure) {
@@ -57,6 +58,7 @@ void Suspicion::amend(const FailedAttempt& failure) {
 
 // What the failures have in common may be their cause.
 Subject::Width Suspicion::narrowest_repeat(const Subject& subject) const {
+  if (charges().size() == 1) return Subject::shape;
   for (const Subject::Width width : {Subject::url, Subject::shape, Subject::folder}) {
     const auto is_like = [&](const Charge& other) { return other.subject.is_like(subject, width); };
     if (std::ranges::count_if(charges(), is_like) > 1) return width;
@@ -67,6 +69,12 @@ Subject::Width Suspicion::narrowest_repeat(const Subject& subject) const {
 bool Suspicion::turns_on(const Subject& subject) const {
   return std::ranges::any_of(charges(), [&](const Charge& charge) {
     return !charge.served_by_peer && charge.subject.is_like(subject, charge.width);
+  });
+}
+
+bool Suspicion::names(const Subject& subject) const {
+  return std::ranges::any_of(charges(), [&](const Charge& charge) {
+    return charge.subject.is_like(subject, Subject::url);
   });
 }
 

@@ -46,6 +46,7 @@ class Suspicion {
 
   // Whether a peer's answer to this request would tell us something.
   bool turns_on(const Subject& subject) const;
+  bool names(const Subject& subject) const;  // the very URL
   void hear(const Testimony& testimony);
   Finding finding(const Record& suspect, Grounds grounds, const EjectionOptions& options) const;
 

@@ -93,7 +93,8 @@ std::optional<balancer::EjectionOptions> read_ejection(const Value& value) {
   const Section section(value, {"failures", "duration"});
   assign(ejection.failures, section["failures"].integer(1, max_count, "ejection: off"));
   assign(ejection.duration, section["duration"].duration());
-  if (section["duration"]) ejection.longest = std::chrono::minutes(5);
+  ejection.only_in_a_row = static_cast<bool>(section["failures"]);
+  if (section["failures"] || section["duration"]) ejection.longest = std::chrono::minutes(5);
   return ejection;
 }
 

@@ -39,7 +39,12 @@ class Attempt : public io::Recycled {
   bool is_overdue(Time now) const { return now >= deadline_; }
   // The backend is the one to act, and has not begun to answer.
   bool is_owed_a_head() const { return wait_ == Wait::connection || wait_ == Wait::head; }
+  // The client is the one to act, and the backend has not begun to answer.
+  bool is_owed_a_body() const {
+    return stage == Stage::awaiting_head && (wait_ == Wait::client || wait_ == Wait::stream);
+  }
   Time next_alarm() const {
+    if (is_owed_a_body()) return std::min(deadline_, verdict.stream_at());
     return is_owed_a_head() ? std::min(deadline_, verdict.look_again_at()) : deadline_;
   }
 

@@ -26,7 +26,7 @@ Attempts::Attempts(const Purpose& purpose)
 
 Attempts::~Attempts() {
   // A client that leaves in mid-request was not waiting for the backend.
-  if (first_ && first_->wait() == Wait::client) first_->verdict.request_moved();
+  if (first_ && first_->is_owed_a_body()) first_->verdict.bytes_moved();
   if (second_) drop(*second_);
   if (first_) drop(*first_);
 }
@@ -90,18 +90,18 @@ void Attempts::follow(Admission::Answer answer) {
 std::unique_ptr<Attempt> Attempts::start(Grant grant) {
   auto attempt = std::make_unique<Attempt>(purpose_.worker, std::move(grant));
   purpose_.outcome.note_attempt(attempt->verdict.backend());
-  open(*attempt, false);
+  open(*attempt, upstream::Lane::any);
   return attempt;
 }
 
-void Attempts::open(Attempt& attempt, bool on_a_new_connection) {
+void Attempts::open(Attempt& attempt, upstream::Lane lane) {
   const upstream::Call call{.user = purpose_.exchange,
                             .connections = purpose_.worker.connections,
                             .request = purpose_.request,
                             .header_bytes = purpose_.worker.settings().limits.header_bytes,
                             .pooled_idle = purpose_.timeouts.pooled_idle,
                             .reserve = &purpose_.caller.reserve,
-                            .is_fresh = on_a_new_connection};
+                            .lane = lane};
   const auto& endpoint = attempt.endpoint();
   attempt.back.reset();
   attempt.back = upstream::open_back(
@@ -119,7 +119,7 @@ bool Attempts::connect(Attempt& attempt) {
   if (progress != Progress::shortage) {
     failed(attempt, Attempt::setback_of(progress), attempt.back->failure());
   } else if (io::release_spare_descriptors() || purpose_.worker.connections.close_all()) {
-    open(attempt, true);
+    open(attempt, upstream::Lane::fresh);
   } else {
     static log::Throttle throttle;
     throttle.warning(now(), "answering 503: {}", attempt.back->failure());
@@ -133,7 +133,9 @@ bool Attempts::connect(Attempt& attempt) {
 void Attempts::plan_hedge() {
   const upstream::Pool& pool = *first_->verdict.pool();
   if (!pool.settings->balancing.hedge || !may_be_hedged(purpose_.request)) return;
-  if (purpose_.caller.reserve.login_in(pool.settings->name) != nullptr) return;
+  const bool has_session = !course.sticky_key().empty() ||
+                           purpose_.caller.reserve.login_in(pool.settings->name) != nullptr;
+  if (has_session) return;
   if (const auto delay = Admission::hedge_delay(pool, now())) hedge_at_ = now() + *delay;
 }
 
@@ -164,10 +166,7 @@ bool Attempts::could_repeat(const Attempt& attempt) const {
 
 void Attempts::failed(Attempt& attempt, Setback setback, std::string_view why) {
   const RetryPolicy::Request request = standing_in(attempt);
-  if (const auto redial = retries_.redial_after(setback.reach, request);
-      redial != RetryPolicy::Redial::no) {
-    return open(attempt, redial == RetryPolicy::Redial::on_a_new_connection);
-  }
+  if (const auto lane = retries_.redial_after(setback.reach, request)) return open(attempt, *lane);
   const bool client_paused = setback.failure == metrics::Failure::reset &&
                              attempt.wait() == Wait::client &&
                              attempt.verdict.waited() >= client_pause;

@@ -65,7 +65,7 @@ class Attempts : public io::Recycled {
 
   void follow(Admission::Answer answer);
   std::unique_ptr<Attempt> start(Grant grant);
-  void open(Attempt& attempt, bool on_a_new_connection);
+  void open(Attempt& attempt, upstream::Lane lane);
   void plan_hedge();
   void hedge();
   void drop(Attempt& attempt);

@@ -24,6 +24,7 @@ Exchange::~Exchange() {  // NOLINT(bugprone-exception-escape): formats are check
     if (search_) search_->cancel_all();
   } else if (!was_served) {
     outcome_.abandoned();
+    if (winner_ && owes_length_ && !is_held_back_) winner_->verdict.left_unfinished();
   }
   if (request_.is_grpc) {
     outcome_.ended_call(worker_.stopping ? grpc::Status::unavailable : grpc::Status::cancelled);
@@ -121,9 +122,13 @@ void Exchange::end_body(http::Fields& trailers) {
 
 void Exchange::body_moved() {
   if (continue_ == Continue::awaited) continue_ = Continue::not_asked;  // the client did not wait
-  current()->verdict.request_moved();
+  current()->verdict.bytes_moved();
   renew_deadline(*current());
   wake();
+}
+
+void Exchange::client_fell_silent() {
+  if (Attempt* const attempt = current()) attempt->verdict.client_fell_silent();
 }
 
 // The response: from a backend to the client.
@@ -153,6 +158,7 @@ void Exchange::drive(Attempt& attempt) {
 void Exchange::resume() {
   if (!is_held_back_ || front_.room() == 0) return;
   is_held_back_ = false;
+  if (winner_) winner_->verdict.bytes_moved();
   if (Attempt* const attempt = current()) renew_deadline(*attempt);
   wake();
 }
@@ -170,7 +176,7 @@ void Exchange::receive(Attempt& attempt, bool holds_lone_head) {
     const upstream::News news = attempt.back->receive(intake);
     switch (news.kind) {
       case News::nothing:
-        if (has_moved && winner_) renew_deadline(attempt);
+        if (has_moved && winner_) response_moved();
         if (front_.room() == 0) wake();
         return;
       case News::lone_head:
@@ -195,6 +201,13 @@ void Exchange::receive(Attempt& attempt, bool holds_lone_head) {
   }
 }
 
+// A TCP backend has not done well until it has sent something.
+void Exchange::response_moved() {
+  if (request_.head().is_raw() && outcome_.has_sent_body()) winner_->verdict.became_stream();
+  winner_->verdict.bytes_moved();
+  renew_deadline(*winner_);
+}
+
 // Returns whether the attempt goes on.
 bool Exchange::pass_head(Attempt& attempt, http::ResponseHead& head) {
   if (head.is_interim()) {
@@ -216,7 +229,9 @@ bool Exchange::pass_head(Attempt& attempt, http::ResponseHead& head) {
   search_.reset();
   verdict.let_go_of_pool();
   request_.forget();
-  if (reply_.is_tunnel() || (request_.is_grpc && !request_.ended())) verdict.became_stream();
+  owes_length_ = head.framing == http::Framing::length && request_.ended();
+  const bool is_stream = reply_.is_tunnel() || (request_.is_grpc && !request_.ended());
+  if (is_stream && !request_.head().is_raw()) verdict.became_stream();
   if (reply_.is_tunnel()) {
     request_.become_tunnel();
     worker_.tunnels.push_back(*this);
@@ -258,8 +273,11 @@ void Exchange::back_failed(Attempt& attempt, News news) {
     return finish();
   }
   const Setback setback = Attempt::setback_of(news);
+  reply_.note_failure(attempt.back->status_of_failure());
   if (search_) return search_->failed(attempt, setback, attempt.back->failure());
-  if (!reply_.is_tunnel()) attempt.verdict.failed(setback.failure, attempt.back->failure());
+  const bool has_served =
+      reply_.is_tunnel() && (!request_.head().is_raw() || outcome_.has_sent_body());
+  if (!has_served) attempt.verdict.failed(setback.failure, attempt.back->failure());
   fail(setback.error);
 }
 
@@ -298,6 +316,8 @@ void Exchange::expire() {
     }
     if (attempt->is_owed_a_head() && now() >= attempt->verdict.look_again_at()) {
       attempt->verdict.still_waiting();
+    } else if (attempt->is_owed_a_body() && now() >= attempt->verdict.stream_at()) {
+      attempt->verdict.request_is_stream();
     }
   }
   settle();
@@ -347,7 +367,7 @@ void Exchange::settle() {
 // The end.
 
 void Exchange::fail(Error error) {
-  if (winner_) return cut(metrics::kind_of(error).name, grpc::status_for(error));
+  if (winner_) return cut(metrics::kind_of(error).name, reply_.status_for(error));
   if (!search_) return;
   if (error != Error::deadline_exceeded)
     search_->cancel_all();  // that one is like a client leaving

@@ -36,6 +36,9 @@ class Exchange final : public io::Task, public io::Recycled, private Tunnel {
   void end_body();
   void end_body(http::Fields& trailers);
 
+  // It has finished sending, and may turn out to have left.
+  void client_fell_silent();
+
   void resume();
   bool is_queued() const { return search_ && search_->is_queued(); }
   bool finished() const { return !search_ && !winner_; }
@@ -57,6 +60,7 @@ class Exchange final : public io::Task, public io::Recycled, private Tunnel {
   void receive(Attempt& attempt, bool holds_lone_head);
   bool pass_head(Attempt& attempt, http::ResponseHead& head);
   void pass_interim(const http::ResponseHead& head);
+  void response_moved();
   void response_ended(const http::Fields& trailers);
   void back_failed(Attempt& attempt, upstream::News::Kind news);
 
@@ -79,6 +83,7 @@ class Exchange final : public io::Task, public io::Recycled, private Tunnel {
   std::unique_ptr<Attempts> search_;
   std::unique_ptr<Attempt> winner_;
   Continue continue_ = Continue::not_asked;
+  bool owes_length_ = false;   // the response is no stream: it has said how long it is
   bool is_held_back_ = false;  // by a front with no room
 };
 

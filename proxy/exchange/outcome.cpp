@@ -60,7 +60,7 @@ void RequestOutcome::conclude(std::uint64_t bytes_received) {
   const unsigned unanswered = worker_.stopping ? 503 : client_left;
   record_->status = status_ == 0 ? unanswered : status_;
   if (is_raw_ && status_ == 101) record_->status = 0;
-  record_->bytes_sent = bytes_sent_;
+  record_->bytes_sent = is_raw_ && status_ != 101 ? 0 : bytes_sent_;
   record_->bytes_received = bytes_received;
   record_->duration = worker_.loop.now() - record_->start;
   worker_.snapshot->access_log->write(*record_);

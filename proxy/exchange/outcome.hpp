@@ -24,6 +24,7 @@ class RequestOutcome {
 
   void refused(metrics::Error error);
   void responded(unsigned status);
+  bool has_sent_body() const { return bytes_sent_ > 0; }
   void sent(std::size_t bytes) { bytes_sent_ += bytes; }
   void ended_call(grpc::Status status);  // the first word stands
   void cut(std::string_view reason);     // a literal

@@ -38,6 +38,11 @@ void Reply::send_whole(OwnResponse& response) {
   send_end({});
 }
 
+grpc::Status Reply::status_for(metrics::Error error) const {
+  const bool is_its_doing = error == metrics::Error::backend_failed && status_of_failure_;
+  return is_its_doing ? *status_of_failure_ : grpc::status_for(error);
+}
+
 // A gRPC client gets a response of trailers only, whose HTTP status must be 200. The metrics and
 // the log keep the error's own, so that an outage shows in them as for any request.
 void Reply::refuse(metrics::Error error, OwnResponse& response) {
@@ -45,7 +50,7 @@ void Reply::refuse(metrics::Error error, OwnResponse& response) {
   if (error == metrics::Error::misdirected) front_.take_no_more();
   if (!is_to_grpc_) return send_whole(response);
   outcome_.responded(response.head().status);
-  send_status_alone(grpc::status_for(error), metrics::kind_of(error).cause, response.head().fields);
+  send_status_alone(status_for(error), metrics::kind_of(error).cause, response.head().fields);
 }
 
 void Reply::pass_cancellation() {

@@ -23,6 +23,9 @@ class Reply {
   void send_end(const http::Fields& trailers);
   void send_whole(OwnResponse& response);
 
+  // If the last attempt's failure becomes the answer, this is its status in gRPC.
+  void note_failure(std::optional<grpc::Status> status) { status_of_failure_ = status; }
+  grpc::Status status_for(metrics::Error error) const;
   void refuse(metrics::Error error, OwnResponse& response);
   void pass_cancellation();  // of a gRPC call, at any point
   // A response that has begun and cannot be completed.
@@ -34,6 +37,7 @@ class Reply {
   WorkerState& worker_;
   Front& front_;
   RequestOutcome& outcome_;
+  std::optional<grpc::Status> status_of_failure_;
   bool is_to_head_request_ = false;
   bool is_to_grpc_ = false;
   bool awaits_status_ = false;  // a gRPC response that trailers can end at any point

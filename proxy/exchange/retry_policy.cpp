@@ -16,14 +16,13 @@ bool is_safe_to_repeat(Reach reach, RetryPolicy::Request request) {
 }  // namespace
 
 // A request that is first on a connection is the last that a busy backend would turn down.
-RetryPolicy::Redial RetryPolicy::redial_after(Reach reach, Request request) {
+std::optional<upstream::Lane> RetryPolicy::redial_after(Reach reach, Request request) {
   const bool is_blameless = reach == Reach::stale || reach == Reach::turned_down;
   if (!is_blameless || !is_safe_to_repeat(reach, request) || redials_ == most_redials) {
-    return Redial::no;
+    return std::nullopt;
   }
-  const bool is_first = redials_++ == 0;
-  return is_first && reach == Reach::turned_down ? Redial::on_any_connection
-                                                 : Redial::on_a_new_connection;
+  if (redials_++ == 0 && reach == Reach::turned_down) return upstream::Lane::any;
+  return redials_ <= most_redials / 2 ? upstream::Lane::fresh : upstream::Lane::first;
 }
 
 // Unless the file says how many, a refusal uses up no attempt, so that a request finds the few

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "metrics/labels.hpp"
+#include "proxy/upstream/back.hpp"
 #include "proxy/upstream/pool.hpp"
 
 namespace evenkeel::proxy {
@@ -34,10 +35,9 @@ class RetryPolicy {
     bool is_whole;       // all that was taken of it is kept, and the client has heard nothing
     bool is_repeatable;  // RFC 9110, 9.2.2; or none of it has left
   };
-  enum class Redial : std::uint8_t { no, on_any_connection, on_a_new_connection };
 
   // Whether the same backend gets it again, as neither a failure nor another attempt.
-  Redial redial_after(Setback::Reach reach, Request request);
+  std::optional<upstream::Lane> redial_after(Setback::Reach reach, Request request);
   // Whether another backend may get it, in the pool now in force. That spends the pool's budget.
   bool allows_another(Setback::Reach reach, Request request, const upstream::Pool& pool,
                       metrics::PoolCounters& counters, Time now);

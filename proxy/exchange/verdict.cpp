@@ -6,6 +6,9 @@ namespace {
 using balancer::Outcome;
 using metrics::Failure;
 
+constexpr Duration stalled_body = std::chrono::milliseconds(500);
+constexpr Duration longest_plain_upload = std::chrono::milliseconds(250);
+
 // One URL can draw a malformed answer from every backend, just as it can a 500.
 Outcome outcome_of(Failure failure) {
   switch (failure) {
@@ -54,10 +57,25 @@ Verdict::Verdict(WorkerState& worker, Grant grant)
 Verdict::~Verdict() {  // NOLINT(bugprone-exception-escape): formats are checked when compiled
   if (state_ == State::good_so_far) succeeded();
   if (state_ != State::open) return;
-  counters().count_abandoned(elapsed());
+  counters().count_abandoned(until_left(start_));
+  blame_for_leaving();
+}
+
+void Verdict::left_unfinished() {
+  if (state_ != State::good_so_far || until_left(waiting_since_) < stalled_body) return;
+  counters().abandoned.add();
+  blame_for_leaving();
+}
+
+void Verdict::blame_for_leaving() {
+  state_ = State::closed;
   if (const balancer::Pool* const pool = pool_in_force()) {
-    announce(pool->abandoned(lease_, waited(), now()));
+    announce(pool->abandoned(lease_, until_left(waiting_since_), now()));
   }
+}
+
+Time Verdict::stream_at() const {
+  return lease_.uses_up_auto_limit() ? start_ + longest_plain_upload : Time::max();
 }
 
 const balancer::Pool* Verdict::pool_in_force() const {
@@ -84,7 +102,8 @@ void Verdict::answered(unsigned status, bool is_failure) {
     latency_ = waited();
     pool_->balancer.observe_latency(lease_, latency_, now());
     state_ = State::good_so_far;
-    if (lease_.is_trial()) succeeded();  // the end may be hours away
+    // The end may be hours away. A tunnel says for itself when it has proved good.
+    if (lease_.is_trial() && status != 101) succeeded();
   }
   lease_.became_stream();
 }

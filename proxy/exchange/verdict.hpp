@@ -26,8 +26,10 @@ class Verdict {
   Duration waited() const { return worker_.loop.now() - waiting_since_; }
   Duration elapsed() const { return worker_.loop.now() - start_; }
 
-  // A slow upload is not the backend's slowness.
-  void request_moved() { waiting_since_ = worker_.loop.now(); }
+  // A slow upload is not the backend's slowness, and nor is a slow download.
+  void bytes_moved() { waiting_since_ = worker_.loop.now(); }
+  // If the client turns out to have left, it left now.
+  void client_fell_silent() { left_at_ = std::min(left_at_, now()); }
   // While the backend owes a head, still_waiting() is called at that time.
   Time look_again_at() const { return waiting_since_ + patience_; }
   void still_waiting();
@@ -39,6 +41,11 @@ class Verdict {
   void cancelled();
   // A tunnel or a gRPC stream, whose length says nothing of the backend either.
   void became_stream();
+  // A request that still has no end at this time is a stream too.
+  Time stream_at() const;
+  void request_is_stream() { lease_.became_stream(); }
+  // Its client has left a response of a known length, which was waiting for the backend.
+  void left_unfinished();
 
  private:
   enum class State : std::uint8_t { open, good_so_far, credited, closed };
@@ -47,6 +54,8 @@ class Verdict {
   metrics::BackendCounters& counters() const { return backend().counters[worker_.index]; }
   const balancer::Pool* pool_in_force() const;  // null once the pool has been removed
   void announce(const balancer::Ruling& ruling, std::string_view why = {}) const;
+  Duration until_left(Time since) const { return std::clamp(left_at_, since, now()) - since; }
+  void blame_for_leaving();
   void succeeded();
   void penalise(metrics::Failure failure, std::string_view why);
 
@@ -55,6 +64,7 @@ class Verdict {
   std::shared_ptr<const upstream::Pool> pool_;
   Time start_;
   Time waiting_since_;
+  Time left_at_ = Time::max();
   Duration patience_ = balancer::Pool::long_wait;
   Duration latency_{};
   State state_ = State::open;

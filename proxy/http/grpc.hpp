@@ -15,6 +15,7 @@ enum class Status : std::uint8_t {
   cancelled = 1,
   unknown = 2,
   deadline_exceeded = 4,
+  permission_denied = 7,
   resource_exhausted = 8,
   unimplemented = 12,
   internal = 13,

@@ -124,8 +124,9 @@ void Course::adapt(http::ResponseHead& head, const upstream::Pool& pool,
     apply_response_rules(head.fields, pool.endpoints[member]->backend->identity);
   }
   const auto& key = pool.settings->sticky_key;
-  if (!key || key->source != config::Key::Source::cookie || lease.is_second_opinion()) return;
+  if (!key || key->source != config::Key::Source::cookie) return;
   if (pool.settings->balancing.sticky_cookie) {
+    if (lease.is_stand_in() && pool.balancer.cookie_names_member(sticky_key())) return;
     const std::string_view value = pool.balancer.cookie_value(member);
     if (value != sticky_key()) set_sticky_cookie(head.fields, key->name, value, is_https_);
   } else if (const std::string_view value = find_set_cookie(head.fields, key->name);

@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 
+#include "proxy/http/grpc.hpp"
 #include "proxy/http/proxy_protocol.hpp"
 #include "proxy/upstream/connections.hpp"
 #include "proxy/upstream/outgoing_request.hpp"
@@ -13,6 +14,13 @@ namespace evenkeel::proxy::upstream {
 // A request can be sent again only while this much of its body, or less, has been taken.
 inline constexpr std::size_t longest_kept_body = std::size_t{64} * 1024;
 
+// Which connection will do.
+enum class Lane : std::uint8_t {
+  any,
+  fresh,  // one that is not open yet
+  first,  // one that is opened for this request
+};
+
 // What a back is opened for. All that it refers to outlives the back.
 struct Call {
   io::Task& user;  // woken whenever the back may have news, or room
@@ -21,7 +29,7 @@ struct Call {
   std::size_t header_bytes;
   Duration pooled_idle;
   Reserve* reserve = nullptr;  // the client's own connections
-  bool is_fresh = false;       // it must have a new connection
+  Lane lane = Lane::any;
 };
 
 // Where a response is read to.
@@ -68,6 +76,8 @@ class Back : public io::Recycled {
   // Connecting takes too long. Returns whether there is another address to try.
   virtual bool connect_elsewhere() = 0;
   virtual std::string failure() const = 0;
+  // What the backend's way of breaking off means to a gRPC client, if it means something.
+  virtual std::optional<grpc::Status> status_of_failure() const { return std::nullopt; }
 
   // After a 101, a body is the raw bytes of the tunnel, and its end a half-close.
   virtual void send_body(std::string_view data) = 0;

@@ -52,6 +52,26 @@ TEST(Ejecting, TakesFiveFailuresInARowOfAnyKindAndAPeerThatDoesBetter) {
   EXPECT_EQ(pool['a'].ejection_cause(), Outcome::timeout);
 }
 
+TEST(Ejecting, AFileThatSetsFailuresMeansThemInARow) {
+  TestPool pool("ab", {.ejection = EjectionOptions{.only_in_a_row = true}});
+  for (unsigned round = 0; round < 50; ++round, pool.now += 1s) {
+    pool.fail('a', Outcome::server_error, 4);
+    pool.succeed('b');
+    pool.succeed('a');
+    ASSERT_EQ(ejected(pool), "");
+  }
+}
+
+TEST(Ejecting, EvenOneFailureNeedsAPeerThatServesTheLike) {
+  TestPool pool("ab", {.ejection = EjectionOptions{.failures = 1, .only_in_a_row = true}});
+  pool.subject = get("/bug");
+  pool.fail('a', Outcome::server_error, 1);
+  pool.subject = get("/");
+  EXPECT_EQ(pool.succeed('b').ejected, nullptr);
+  pool.subject = get("/bug");
+  EXPECT_EQ(pool.succeed('b').ejected, &pool['a']);
+}
+
 TEST(Ejecting, FailedConnectsNeedNoWitness) {
   TestPool pool("a");
   EXPECT_FALSE(pool.fail('a', Outcome::connect_failed, 4));
@@ -168,7 +188,7 @@ TEST(SecondOpinions, OnlyTheUrlThatALonePrimaryFailsIsTriedOnItsBackup) {
   pool.fail('a', Outcome::server_error);
   const Lease lease = pool.pick();
   EXPECT_EQ(pool.letter(lease), 'b');
-  EXPECT_TRUE(lease.is_second_opinion());
+  EXPECT_TRUE(lease.is_stand_in());
   pool.subject = get("/");
   EXPECT_EQ(share('a', pool.owners(20)), 1);
   EXPECT_EQ(pool.succeed(lease).ejected, &pool['a']);
@@ -180,6 +200,15 @@ TEST(SecondOpinions, DoNotMoveAStickyKey) {
   pool.fail(own, Outcome::server_error);
   EXPECT_NE(pool.letter(pool.pick("session")), own);
   pool.subject = get("/other");
+  EXPECT_EQ(pool.letter(pool.pick("session")), own);
+}
+
+TEST(StandIns, ServeASessionWhileItsBackendAwaitsItsFirstCheck) {
+  TestPool pool("ab", {.sticky_table = StickyTableOptions{}});
+  const char own = pool.letter(pool.pick("session"));
+  pool[own].set_health(Health::pending);
+  EXPECT_NE(pool.letter(pool.pick("session")), own);
+  pool[own].set_health(Health::up);
   EXPECT_EQ(pool.letter(pool.pick("session")), own);
 }
 

@@ -70,9 +70,58 @@ TEST_P(Outages, ABackendThatHangsIsLeftWhetherOrNotClientsGiveUp) {
                            .conduct = first(hangs, 90s)});
     EXPECT_LT(seen.hurt(10s, 20s), 0.05);
     EXPECT_LT(seen.hurt(20s), 0.02);
-    if (patience < 1h) {
-      EXPECT_GT(seen.sent_to(0, 90s), 0);
-    }
+    EXPECT_GT(seen.sent_to(0, 90s), 0);
+  }
+}
+
+TEST_P(Outages, RequestsThatItLeftHangingDoNotKeepAMendedBackendIdle) {
+  for (const Duration mended : {7s, 12s, 20s}) {
+    const auto seen =
+        run({.rate = 30, .length = 50s, .target = any_page, .conduct = first(hangs, mended)});
+    EXPECT_GT(seen.sent_to(0, mended, mended + 15s), 0);
+    EXPECT_GT(seen.sent_to(0, 40s), 0.1) << mended / 1s;
+  }
+}
+
+TEST_P(Outages, AHungBackendIsLeftAndUsedAgainThoughItsPeersAreSlowToo) {
+  for (const auto& [slow, part, patience] :
+       {std::tuple{500ms, 1.0, 1s}, {1600ms, 0.1, 3s}, {1600ms, 1.0, 3s}}) {
+    const auto seen = run({.rate = 30,
+                           .length = 45s,
+                           .patience = patience,
+                           .target = any_page,
+                           .conduct = [&](const Call& call) {
+                             if (call.backend == 0 && call.time >= 5s && call.time < 30s)
+                               return hangs;
+                             return call.random.unit() < part ? Conduct{.after = slow} : serves;
+                           }});
+    EXPECT_LT(seen.hurt(10s, 30s), 0.1) << part;
+    EXPECT_GT(seen.sent_to(0, 30s), 0) << part;
+  }
+}
+
+TEST_P(Outages, ErrorsAtItsPeersDoNotBringABrokenBackendMoreTrials) {
+  const auto seen = run({.rate = 30, .length = 60s, .conduct = [](const Call& call) {
+                           return call.backend == 0 || call.random.unit() < 0.03 ? errs : serves;
+                         }});
+  EXPECT_LT(seen.sent_to(0, 5s), 0.006);
+}
+
+TEST_P(Outages, BadUrlsThatLookLikeGoodOnesDoNotMoveASiteToItsBackup) {
+  for (const double part : {0.3, 0.5}) {
+    const auto seen = run(
+        {.backends = 2,
+         .last_is_backup = true,
+         .length = 60s,
+         .target =
+             [=](Random& random) {
+               return (random.unit() < part ? "/?bad=" : "/?id=") +
+                      std::to_string(random.below(1'000'000));
+             },
+         .conduct =
+             [](const Call& call) { return call.target.starts_with("/?bad") ? errs : serves; }});
+    EXPECT_EQ(seen.ejections(), 0U) << part;
+    EXPECT_LT(seen.sent_to(1, 0s), 0.1) << part;
   }
 }
 

@@ -66,9 +66,10 @@ TEST(Settings, EveryPoolSettingIsRead) {
   EXPECT_EQ(backend.address, (Address{"a.test", 443}));
   EXPECT_EQ(backend.weight, 3U);
   EXPECT_TRUE(backend.tls && backend.drain && backend.backup);
-  EXPECT_EQ(pool.balancing,
-            (balancer::PoolOptions{
-                {"consistent_hash", 2, 9, 2, 1.25}, {{7, 8s, 5min}}, {{24h, 10}}, false, 9s, 0.5}));
+  EXPECT_EQ(
+      pool.balancing,
+      (balancer::PoolOptions{
+          {"consistent_hash", 2, 9, 2, 1.25}, {{7, 8s, 5min, true}}, {{24h, 10}}, false, 9s, 0.5}));
   EXPECT_EQ(pool.key, (Key{Key::Source::header, "X-User"}));
   EXPECT_EQ(pool.sticky_key, (Key{Key::Source::query, "id"}));
   EXPECT_EQ(pool.health_check, (HealthCheck{.path = "/up?deep",

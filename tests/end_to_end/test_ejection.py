@@ -137,6 +137,29 @@ class Ejection(ProxyTest):
             return self.proxy.states()["a"] == "ejected"
         wait_until(is_ejected, "a is ejected")
 
+    def test_a_backend_that_hangs_in_a_body_of_known_length_is_ejected(self):
+        def stall(request):
+            request.wire.send(b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\npart")
+            stay_silent(request)
+        self.serve_beside_a_good_one(stall, "on")
+
+        def is_ejected():
+            streams = [self.client().start() for _ in range(6)]
+            time.sleep(0.7)
+            for stream in streams:
+                stream.abort()
+            return self.proxy.states()["a"] == "ejected"
+        wait_until(is_ejected, "a is ejected")
+
+    def test_a_client_that_closes_at_once_says_nothing_of_its_backend(self):
+        silent = self.backend(stay_silent)
+        self.serve(pool([silent]))
+        wire = self.connect()
+        wire.send(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n")
+        wire.close()
+        self.proxy.await_metric("backend_abandoned_total", 1)
+        self.assertLess(self.proxy.metric("backend_unanswered_seconds_sum"), 0.5)
+
     def test_a_backend_that_fails_a_third_of_its_requests_is_ejected(self):
         def flaky(request):
             request.respond(200 if len(request.backend.requests) % 3 else 500)

@@ -158,6 +158,14 @@ class Calls(GrpcTest):
         backend.drop_connections()
         self.assert_ends_with(Code.UNAVAILABLE, lambda: next(responses))
 
+    def test_a_reset_stream_has_the_status_that_it_would_have_with_no_proxy(self):
+        self.serve(pool([self.backend(lambda call: call.reset(int(call.target[6:])), Http2Backend)],
+                        protocol="http2"))
+        self.open_channel()
+        for reset, code in {2: Code.INTERNAL, 11: Code.RESOURCE_EXHAUSTED,
+                            12: Code.PERMISSION_DENIED}.items():
+            self.assert_ends_with(code, lambda: self.call(reset))
+
     def test_a_quiet_stream_outlasts_the_timeout_for_stalled_uploads(self):
         self.serve_grpc(self.service(), settings={"timeouts": {"stall": "50ms"}},
                         timeouts={"stream_idle": "500ms"})

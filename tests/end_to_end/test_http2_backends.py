@@ -59,6 +59,12 @@ class Messages(Http2BackendTest):
         self.assertEqual(([each.status for each in response.interim], response.body,
                           response.trailers.get("X-Sum")), ([103], b"body", "7"))
 
+    def test_a_head_with_no_body_gives_its_lease_back_when_the_stream_ends_later(self):
+        backend = self.serve_http2(self.http2_backend(lambda call: call.send_head(204)))
+        self.assertEqual(self.client().start().head().status, 204)
+        backend.requests[0].send(b"", end=True)
+        self.proxy.await_metric("backend_in_flight", 0)
+
     def test_a_response_with_no_body_leaves_the_connection_usable(self):
         self.serve_http2(self.http2_backend(lambda call: call.send_head(
             int(call.target[1:]), {"content-length": "9"} if "HEAD" in dict(call.headers).values()
@@ -183,12 +189,26 @@ class Connections(Http2BackendTest):
             self.assertEqual(client.get().body, b"a")
         self.assertLess(sent, 3 << 20)
 
-    def test_pings_find_a_dead_connection_and_its_request_goes_on_another(self):
-        backend = self.serve_http2(self.http2_backend(), timeouts={"pooled_idle": "5m"})
+    def test_pings_find_a_dead_connection_though_each_request_gives_up_sooner(self):
+        backend = self.serve_http2(self.http2_backend(),
+                                   timeouts={"pooled_idle": "5m", "response": "4s"})
         client = self.client()
         client.get()
         backend.links[0].is_deaf = True
-        self.assertEqual((client.get().status, backend.accepted), (200, 2))
+        self.assertEqual([client.get().status for _ in range(4)], [504, 504, 504, 200])
+        self.assertEqual(backend.accepted, 2)
+
+    def test_the_requests_of_a_lost_connection_share_its_successor(self):
+        backend = self.serve_http2(self.http2_backend())
+        client = self.http2_in_clear()
+        client.get()
+        backend.handler = lambda call: None
+        streams = [client.start() for _ in range(20)]
+        backend.await_requests(21)
+        backend.handler = Call.respond
+        backend.drop_connections()
+        self.assertEqual({each.response().status for each in streams}, {200})
+        self.assertEqual(backend.accepted, 2)
 
     def test_an_idle_connection_is_closed(self):
         backend = self.serve_http2(self.http2_backend(), timeouts={"pooled_idle": "50ms"})

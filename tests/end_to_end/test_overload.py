@@ -134,6 +134,11 @@ class Limits(ProxyTest):
             wait_until(lambda: self.proxy.metric("backend_in_flight_limit") <= 6, "it has learnt")
         self.assertEqual(set(load.statuses), {200})
 
+        # Uploads that have no end do not use it up.
+        for _ in range(8):
+            self.client().start("POST", has_body=True)
+        self.proxy.await_metric("backend_in_flight", 8)
+
     def test_a_response_that_goes_on_keeps_its_place_under_a_fixed_limit(self):
         self.serve(pool([self.backend(never_finish)], max_in_flight=1, queue="off"))
         self.client().start().head()
@@ -165,6 +170,12 @@ class SecondAttempts(ProxyTest):
         gate.open()
         self.assertEqual(stream.response().backend, "a")
         self.proxy.await_metric("pool_hedges_total", 1, result="lost")
+
+    def test_a_session_is_not_hedged(self):
+        _, second = self.serve_with_first(stay_silent, hedge={"after": "1ms"}, retries="off",
+                                          sticky={"key": "client_ip"},
+                                          timeouts={"response": "100ms"})
+        self.assertEqual((self.client().get().status, second.accepted), (504, 0))
 
     def test_a_post_is_not_hedged(self):
         _, second = self.serve_with_first(stay_silent, hedge={"after": "1ms"},

@@ -106,6 +106,21 @@ class Bytes(TcpTest):
         wire.reset()
         self.assertEqual(wait_until(lambda: endings, "the server has seen the end"), ["reset"])
 
+    def test_a_client_that_resets_at_once_is_still_heard(self):
+        heard = []
+
+        def listen(wire):
+            words = wire.read_some()
+            self.assert_reset(wire)
+            heard.append(words)
+        self.serve(pool([self.raw(listen)]))
+        for _ in range(10):
+            wire = self.connect()
+            wire.send(b"hi")
+            wire.reset()
+        wait_until(lambda: len(heard) == 10, "each has been reset")
+        self.assertEqual(set(heard), {b"hi"})
+
     def test_only_stream_idle_ends_a_quiet_connection(self):
         backend = self.raw(greet(b"x"))
         self.serve(pool([backend], timeouts={"response": "20ms"}),
@@ -130,6 +145,17 @@ class Balancing(TcpTest):
         wire = self.connect(preamble=b"early")
         wire.half_close()
         self.assertEqual(wire.read_to_end(), b"earlybye")
+
+    def test_a_backend_that_resets_every_connection_is_ejected(self):
+        self.serve(pool([self.raw(lambda wire: (wire.read_some(), wire.reset())), self.raw()]))
+
+        def is_ejected():
+            wire = self.connect()
+            wire.send(b"hi")
+            with contextlib.suppress(ConnectionResetError):
+                wire.read_some()
+            return self.proxy.states()["a"] == "ejected"
+        wait_until(is_ejected, "a is ejected")
 
     def test_with_no_backend_it_is_closed_and_told_nothing(self):
         self.serve(pool([free_address()]))

@@ -7,7 +7,7 @@ import subprocess
 
 from tests.support import programs
 from tests.support.case import ProxyTest, pool
-from tests.support.handlers import echo
+from tests.support.handlers import Gate, echo
 from tests.support.http2_backend import Http2Backend
 from tests.support.waiting import wait_until
 
@@ -34,6 +34,20 @@ class UnixSockets(ProxyTest):
                 self.change_pool(pool([backend], protocol=protocol))
             for client in (self.http1(self.front), self.http2_in_clear(self.front)):
                 self.assertTrue(client.request("POST", body=body).body == body)
+
+    def test_a_client_that_leaves_the_queue_reaches_no_backend(self):
+        gate = Gate()
+        backend = self.backend(gate.before_head)
+        self.serve(pool([backend], max_in_flight=1), workers=1)
+        first = self.client().start()
+        backend.await_requests()
+        wire = self.connect(self.front)
+        wire.send(b"GET /leaver HTTP/1.1\r\nHost: a\r\n\r\n")
+        self.proxy.await_metric("pool_queued", 1)
+        wire.close()
+        gate.open()
+        self.assertEqual([first.response().status, self.client().get().status], [200, 200])
+        self.assertEqual([each.target for each in backend.requests], ["/", "/"])
 
     def test_a_socket_that_is_not_there_is_passed_over(self):
         self.serve(pool([self.back, self.backend().entry(backup=True)]))

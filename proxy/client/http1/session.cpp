@@ -45,6 +45,7 @@ Session::Next Session::advance() {
       probe_ == Probe::none) {
     probe();
     line_.stream.flush();
+    if (line_.stream.socket().broken()) return Next::reset;  // a Unix socket says so at once
   }
   line_.stream.input().trim();
   set_deadline(sent || received_);
@@ -208,6 +209,7 @@ void Session::set_deadline(bool moved) {
     case Wait::keep_alive:
       return task.expire_after(draining ? drain_grace : timeouts.keep_alive);
     case Wait::leaving:
+      exchange_->client_fell_silent();
       return task.expire_after(half_close_grace);
     default:
       return task.expire_after(timeouts.stall);

@@ -58,6 +58,7 @@ void Request::wind_up() {
     exchange_->fail(Error::bad_request);
   } else if (closing_ == Closing::ended && exchange_) {
     pass_body();  // a backend that has answered early is still owed the end of the body
+    exchange_->resume();
     if (!exchange_->finished()) return;
   }
   line_.task.wake();
@@ -204,6 +205,7 @@ void Request::write_offered(std::size_t size, io::Buffer& output) {
 
 // Little is read ahead of a client that is behind, since it may have many streams.
 std::size_t Request::room() const {
+  if (closing_ == Closing::ended) return modest_read;  // the backend's end is still to be heard
   if (writing_ == Writing::closed) return 0;
   if (shared_.is_clogged() || outbox_.size() >= congestion_bytes) return 0;
   if (line_.stream.congested()) return outbox_.size() == 0 ? modest_read : 0;

@@ -62,6 +62,8 @@ Session::Next TcpSession::advance() {
   if (exchange_->finished()) return writing_ == Writing::aborted ? Next::reset : Next::close;
   exchange_->resume();
   if (exchange_->wants_body()) return read();
+  // What it sent before a reset, and the reset, are for the backend that is being dialled.
+  if (writing_ == Writing::nothing && !exchange_->is_queued()) return Next::stay;
   return stream.socket().broken() || has_left_the_queue() ? Next::reset : Next::stay;
 }
 

@@ -24,7 +24,7 @@ Probe::Probe(io::Task& user, upstream::Connections& connections,
                                .request = request_,
                                .header_bytes = largest_check_head,
                                .pooled_idle = Duration::zero(),
-                               .is_fresh = true},
+                               .lane = upstream::Lane::first},
                               std::move(target));
 }
 

@@ -69,9 +69,9 @@ class Http1Back final : public Back {
 
 Http1Back::Http1Back(const Call& call, const Destination& destination) : call_(call) {
   Endpoint& endpoint = *destination.endpoint;
-  was_pooled_ =
-      !call.is_fresh && ((call.reserve != nullptr && take_from(call.reserve->shelf, endpoint)) ||
-                         take_from(endpoint.local[call.connections.worker()].shared, endpoint));
+  was_pooled_ = call.lane == Lane::any &&
+                ((call.reserve != nullptr && take_from(call.reserve->shelf, endpoint)) ||
+                 take_from(endpoint.local[call.connections.worker()].shared, endpoint));
   if (!was_pooled_) {
     connection_ = std::make_unique<Connection>(call.connections, destination, &call.user,
                                                config::Protocol::http1);

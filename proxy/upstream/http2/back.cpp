@@ -11,6 +11,13 @@
 namespace evenkeel::proxy::upstream {
 namespace {
 
+// As a client with no proxy would have it. UNAVAILABLE would invite it to repeat the call.
+grpc::Status status_for_reset(std::uint32_t error_code) {
+  if (error_code == NGHTTP2_ENHANCE_YOUR_CALM) return grpc::Status::resource_exhausted;
+  if (error_code == NGHTTP2_INADEQUATE_SECURITY) return grpc::Status::permission_denied;
+  return grpc::Status::internal;
+}
+
 // The backend's window for the stream opens only as the response is taken, so a slow client holds
 // bounded memory and no other stream.
 class Http2Back final : public Back, private Link::Rider, private http2::Framer::Stream {
@@ -25,6 +32,7 @@ class Http2Back final : public Back, private Link::Rider, private http2::Framer:
   Dialer::Progress connect() override;
   bool connect_elsewhere() override;
   std::string failure() const override { return why_; }
+  std::optional<grpc::Status> status_of_failure() const override { return status_of_reset_; }
 
   void send_body(std::string_view data) override;
   void send_end(const http::Fields& trailers) override;
@@ -77,6 +85,7 @@ class Http2Back final : public Back, private Link::Rider, private http2::Framer:
   http::FieldBlock trailers_;
   io::Buffer inbox_;
   std::string why_;
+  std::optional<grpc::Status> status_of_reset_;
   unsigned heads_ready_ = 0;
   Reading reading_ = Reading::interim;
   Kind ending_ = Kind::nothing;
@@ -229,6 +238,7 @@ void Http2Back::on_close(std::uint32_t error_code, bool by_peer) {
                         (link_->complaint().empty() ? "its frames or their lengths break the rules"
                                                     : link_->complaint()));
   }
+  if (error_code != NGHTTP2_REFUSED_STREAM) status_of_reset_ = status_for_reset(error_code);
   end_with(error_code == NGHTTP2_CANCEL ? Kind::cancelled : Kind::broken,
            fmt::format("it reset the stream with {}", nghttp2_http2_strerror(error_code)));
 }

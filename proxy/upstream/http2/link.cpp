@@ -39,9 +39,10 @@ Link& Link::board(Rider& rider, const Call& call, const Destination& destination
   Endpoint& endpoint = *destination.endpoint;
   const auto find_on = [&](Shelf& shelf) -> Link* {
     for (Connection& each : shelf) {
-      if (&each.endpoint() == &endpoint && static_cast<Link&>(each).has_room()) {
-        return static_cast<Link*>(&each);
-      }
+      if (&each.endpoint() != &endpoint) continue;
+      auto& link = static_cast<Link&>(each);
+      const bool will_do = call.lane == Lane::any || (call.lane == Lane::fresh && !link.is_open());
+      if (will_do && link.has_room()) return &link;
     }
     return nullptr;
   };
@@ -49,8 +50,8 @@ Link& Link::board(Rider& rider, const Call& call, const Destination& destination
   Shelf* const own = call.reserve != nullptr ? &call.reserve->shelf : nullptr;
   Shelf* const home = is_private ? own : &endpoint.local[call.connections.worker()].shared;
 
-  Link* link = own != nullptr && !call.is_fresh ? find_on(*own) : nullptr;
-  if (link == nullptr && !is_private && !call.is_fresh) link = find_on(*home);
+  Link* link = own != nullptr ? find_on(*own) : nullptr;
+  if (link == nullptr && !is_private) link = find_on(*home);
   if (link == nullptr) {
     link = new Link(call, destination);
     if (home != nullptr)
@@ -69,6 +70,7 @@ Link& Link::board(Rider& rider, const Call& call, const Destination& destination
 void Link::leave(Rider& rider) {
   rider.link_hook.unlink();
   if (--rider_count_ > 0) return;
+  if (silent_since_ == now()) silent_since_.reset();  // it has just been answered
   if (!is_open()) shelf_hook.unlink();
   if (!shelf_hook.is_linked()) is_logged_in = false;
   rest(shelf_hook.is_linked() ? pooled_idle_ : Duration::zero());
@@ -77,6 +79,7 @@ void Link::leave(Rider& rider) {
 std::uint32_t& Link::stream_limit() const { return endpoint().local[worker_].stream_limit; }
 
 bool Link::has_room() const {
+  if (is_probing_ && silent_since_ && now() >= *silent_since_ + probe_patience) return false;
   const std::uint32_t limit = is_open()
                                   ? nghttp2_session_get_remote_settings(
                                         framer_.session(), NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS)
@@ -108,6 +111,7 @@ void Link::run() {
   const io::Flow flow = read().flow;
   const bool understood = framer_.receive(stream().input());
   if (flow == io::Flow::moved) {
+    silent_since_.reset();
     if (is_open() && !is_resting()) listen_for_life();
     if (stream().readable()) wake();
   }
@@ -141,7 +145,11 @@ bool Link::dial() {
   return true;
 }
 
-void Link::listen_for_life() { expire_after(is_probing_ ? probe_patience : silence_before_probe); }
+// The silence runs on from one request to the next, since each may give up sooner than this.
+void Link::listen_for_life() {
+  silent_since_ = silent_since_.value_or(now());
+  expire_at(*silent_since_ + (is_probing_ ? probe_patience : silence_before_probe));
+}
 
 // A gRPC server hangs up at the fourth ping in five minutes of its own silence. Empty settings must
 // be acknowledged just the same (RFC 9113, 6.5.3), and it does not count those.
@@ -154,6 +162,7 @@ void Link::probe() {
     nghttp2_submit_settings(framer_.session(), NGHTTP2_FLAG_NONE, nullptr, 0);
   }
   is_probing_ = true;
+  silent_since_ = now();
   last_probed_ = last_sent_;
   if (!is_resting()) listen_for_life();
   wake();

@@ -66,6 +66,7 @@ class Link final : public Connection, private http2::Framer::Owner {
   std::size_t worker_;
   std::size_t rider_count_ = 0;
   Duration pooled_idle_;
+  std::optional<Time> silent_since_;  // while it owed something
   std::string complaint_;
   std::int32_t last_sent_ = 0;
   std::int32_t last_probed_ = 0;
