@@ -105,6 +105,7 @@ struct ClientCounts {
   Labelled<Number, status_classes.size()> responses;
   Number accepted{};
   Number aborts{};
+  Labelled<Number, answer_names.size()> answers;
   Labelled<Number, error_kinds.size()> errors;
   Labelled<Number, timeout_names.size()> timeouts;
   Labelled<Number, handshake_names.size()> handshakes;
@@ -114,6 +115,7 @@ struct ClientCounts {
     responses += other.responses;
     accepted += other.accepted;
     aborts += other.aborts;
+    answers += other.answers;
     errors += other.errors;
     timeouts += other.timeouts;
     handshakes += other.handshakes;

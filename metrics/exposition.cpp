@@ -98,6 +98,9 @@ void write_clients(std::string& out, const Report& report) {
   Family(out, counter("evenkeel_proxy_protocol_errors_total",
                       "Connections closed for their PROXY header, by reason."))
       .add_each("reason", preamble_names, counts.refused_preambles);
+  Family(out, counter("evenkeel_proxy_answers_total",
+                      "Pages and redirects that the configuration asks for, by reason."))
+      .add_each("reason", answer_names, counts.answers);
 
   Family errors(
       out, counter("evenkeel_proxy_errors_total", "Error responses made by the proxy itself."));

@@ -51,7 +51,11 @@ inline constexpr auto grpc_status_names = std::to_array<std::string_view>(
      "ALREADY_EXISTS", "PERMISSION_DENIED", "RESOURCE_EXHAUSTED", "FAILED_PRECONDITION", "ABORTED",
      "OUT_OF_RANGE", "UNIMPLEMENTED", "INTERNAL", "UNAVAILABLE", "DATA_LOSS", "UNAUTHENTICATED"});
 
-// The answers that the proxy gives by itself.
+// What the proxy answers because the configuration says so. Whatever its status, it is no error.
+enum class Answer : std::uint8_t { respond, redirect };
+inline constexpr auto answer_names = std::to_array<std::string_view>({"respond", "redirect"});
+
+// The errors that the proxy answers with.
 enum class Error : std::uint8_t {
   bad_request,
   plain_http,

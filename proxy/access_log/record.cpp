@@ -90,6 +90,7 @@ std::string_view AccessRecord::format_json(char* room, bool is_plain) const {
   add(line.raw(R"(,"request_id":")"), Text::request_id);
   add(line.raw(R"(","referer":")"), Text::referer);
   add(line.raw(R"(","user_agent":")"), Text::user_agent);
+  if (!reason.empty()) line.raw(R"(","reason":")").raw(reason);
   return line.raw(R"(","error":")").raw(error).raw("\"}\n").view();
 }
 
@@ -114,6 +115,7 @@ std::string_view AccessRecord::format_combined(char* room, bool is_plain) const 
   add(line.raw(" request_id=\""), Text::request_id);
   line.raw("\"");
   if (grpc_status) line.raw(" grpc_status=").number(*grpc_status);
+  if (!reason.empty()) line.raw(" reason=").raw(reason);
   if (!error.empty()) line.raw(" error=").raw(error);
   return line.raw("\n").view();
 }

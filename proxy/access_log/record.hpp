@@ -40,6 +40,7 @@ class AccessRecord : public io::Recycled {
   std::uint64_t bytes_received = 0;
   unsigned status = 0;
   std::optional<unsigned> grpc_status;  // of a gRPC call
+  std::string_view reason;              // for a page or a redirect of the proxy's own; a literal
   std::string_view error;               // a literal
 
  private:

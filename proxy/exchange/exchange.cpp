@@ -51,6 +51,7 @@ void Exchange::start(http::RequestHead& head) {
   const std::string_view client_ip = note_request(head);
   if (const auto error = course.set(head, client_ip, worker_.random, now())) return fail(*error);
   if (const auto pool = course.pool()) return forward(head, *pool);
+  outcome_.answered(course.own_answer());
   reply_.send_whole(course.own_response(head));
   finish();
 }

@@ -28,6 +28,11 @@ void RequestOutcome::note_answer(const upstream::Backend& backend, Duration elap
   if (record_) record_->note_answer(backend.identity, elapsed);
 }
 
+void RequestOutcome::answered(metrics::Answer answer) {
+  worker_.counters.answers[answer].add();
+  if (record_) record_->reason = metrics::answer_names.at(static_cast<std::size_t>(answer));
+}
+
 void RequestOutcome::refused(metrics::Error error) {
   worker_.counters.errors[error].add();
   cut(metrics::kind_of(error).name);

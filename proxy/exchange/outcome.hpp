@@ -22,6 +22,7 @@ class RequestOutcome {
   void note_attempt(const upstream::Backend& backend);
   void note_answer(const upstream::Backend& backend, Duration elapsed);
 
+  void answered(metrics::Answer answer);
   void refused(metrics::Error error);
   void responded(unsigned status);
   bool has_sent_body() const { return bytes_sent_ > 0; }

@@ -81,6 +81,10 @@ OwnResponse* Course::error_page(unsigned status) const {
                          : &OwnResponse::with_body(status, page->content_type, page->body);
 }
 
+metrics::Answer Course::own_answer() const {
+  return route_->respond ? metrics::Answer::respond : metrics::Answer::redirect;
+}
+
 OwnResponse& Course::own_response(const http::RequestHead& /*head*/) const {
   OwnResponse* response = nullptr;
   if (const auto& respond = route_->respond) {

@@ -33,6 +33,7 @@ class Course {
   std::string_view key() const { return kept_.view().substr(0, key_size_); }
   std::string_view sticky_key() const { return kept_.view().substr(key_size_, sticky_size_); }
 
+  metrics::Answer own_answer() const;
   // Each is this thread's until the next call, and has its body even for a HEAD request.
   OwnResponse& own_response(const http::RequestHead& head) const;
   OwnResponse& error_response(metrics::Error error) const;

@@ -54,6 +54,19 @@ class Lines(AccessLogTest):
         self.assertAlmostEqual(datetime.datetime.fromisoformat(entry["time"]).timestamp(),
                                time.time(), delta=60)
 
+    def test_a_page_or_a_redirect_has_a_reason_and_is_no_error(self):
+        self.serve_one(routes=[{"path": "/ping", "respond": {"body": "pong"}},
+                               {"path": "/old", "redirect": "/"}, {"pool": "web"}])
+        client = self.client()
+        for target in ("/ping", "/old", "/"):
+            client.get(target)
+        self.assertEqual([(each.get("reason"), each["error"])
+                          for each in map(json.loads, self.lines(3))],
+                         [("respond", ""), ("redirect", ""), (None, "")])
+        for reason in ("respond", "redirect"):
+            self.proxy.await_metric("proxy_answers_total", 1, reason=reason)
+        self.assertEqual(self.proxy.metric("proxy_errors_total"), 0)
+
     def test_a_combined_line_has_the_usual_form_and_then_our_fields(self):
         self.serve_one(answer(200, b"12345"),
                        access_log={"path": str(self.file), "format": "combined"})
