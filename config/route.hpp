@@ -155,9 +155,12 @@ struct Route {
   HeaderRules response_headers;
   std::vector<ErrorPage> error_pages;
 
-  // Whether a client would gain by having its request miss this route.
+  // Whether a client would gain by having its request miss this route. A redirect, or a page
+  // at one path, is there to be found.
   bool is_guard() const {
-    return conditions.count() > 0 || redirect || respond || rate_limit || body_bytes;
+    const bool withholds =
+        respond && (respond->status >= 300 || path.kind != PathMatch::Kind::exact);
+    return conditions.count() > 0 || withholds || rate_limit || body_bytes;
   }
   // Of two routes for one host and path, whether this is tried first. Both are in one Settings.
   bool precedes(const Route& other) const {

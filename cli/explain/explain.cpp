@@ -96,6 +96,12 @@ void choose_pool(const proxy::Router& router, const config::Settings& settings,
   fate.split = shares;
 }
 
+bool is_body_too_large(const proxy::http::RequestHead& head, const config::Route& route,
+                       const config::Settings& settings) {
+  const auto limit = route.body_bytes ? route.body_bytes : settings.limits.body_bytes;
+  return !route.pools.empty() && head.content_length > limit.value_or(UINT64_MAX);
+}
+
 Fate own_answer(const proxy::Decision& decision) {
   if (decision.refusal) {
     const metrics::ErrorKind& kind = metrics::kind_of(*decision.refusal);
@@ -150,8 +156,11 @@ int explain(const ExplainOptions& options) {
   const proxy::Request request =
       proxy::identify(head, client, proxy::find_client_ip(head, client, *settings), *settings);
   const auto candidates = router.candidates(request);
-  const proxy::Decision decision = router.decide(request);
+  proxy::Decision decision = router.decide(request);
   const config::Route* route = decision.route;
+  if (!decision.refusal && is_body_too_large(head, *route, *settings)) {
+    decision.refusal = metrics::Error::body_too_large;
+  }
   std::vector tables{losers(*settings, candidates, route, imagined, request)};
 
   const bool forwards = !decision.refusal && !route->pools.empty();

@@ -115,7 +115,7 @@ void Exchange::end_body() {
 }
 
 void Exchange::end_body(http::Fields& trailers) {
-  if (!trailers.empty()) worker_.snapshot->router.remove_forgeries(trailers);
+  if (!trailers.empty()) worker_.snapshot->router.remove_forged_trailers(trailers);
   request_.end(trailers);
   current()->back->send_end(trailers);
   body_moved();

@@ -116,7 +116,9 @@ void rewrite_request(const config::Route& route, const Request& request, std::st
 }
 
 void remove_every_spelling(http::Fields& fields, std::string_view name) {
-  const auto plain = [](char c) { return c == '_' ? '-' : http::lower_case(c); };
+  const auto plain = [](char c) {
+    return config::is_letter(c) || config::is_digit(c) ? http::lower_case(c) : '-';
+  };
   std::erase_if(fields, [&](const http::Field& field) {
     return std::ranges::equal(field.name, name, {}, plain, plain);
   });

@@ -24,7 +24,7 @@ void apply_rules(const config::HeaderRules& rules, std::string_view taken, std::
 void rewrite_request(const config::Route& route, const Request& request, std::string_view target,
                      http::RequestHead& head);
 
-// Also with `_` for `-`, which CGI and its heirs cannot tell apart.
+// Also with `_`, `.` or other punctuation for `-`, which CGI and its heirs cannot tell apart.
 void remove_every_spelling(http::Fields& fields, std::string_view name);
 
 }  // namespace evenkeel::proxy

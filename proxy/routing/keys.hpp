@@ -12,4 +12,8 @@ namespace evenkeel::proxy {
 std::string_view extract_key(const config::Key& key, const http::RequestHead& head,
                              std::string_view client_address);
 
+// The same in one spelling, for a count that a client must not escape by choosing another.
+std::string_view extract_plain_key(const config::Key& key, const http::RequestHead& head,
+                                   std::string_view client_address);
+
 }  // namespace evenkeel::proxy

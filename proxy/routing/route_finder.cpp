@@ -93,6 +93,16 @@ const config::Route* RouteFinder::find(const Place& place, Accepts accepts) cons
   return shared_.find(place.host, place.path, accepts);
 }
 
+// Whether another listener has a route of its own for the place.
+bool RouteFinder::is_offered_elsewhere(const Place& place) const {
+  const auto forwards = [](const config::Route& route) { return !route.pools.empty(); };
+  return std::ranges::any_of(entrances_, [&](const auto& entry) {
+    const Entrance& other = entry.second;
+    return &other != place.entrance && !carries_tcp(other.listener) &&
+           other.own.find(place.host, place.path, forwards) != nullptr;
+  });
+}
+
 // Whether some server would read the request as one that a guard has a say in.
 bool RouteFinder::may_evade_guard(const Request& request, Place place,
                                   const config::Route& route) const {
@@ -108,7 +118,7 @@ bool RouteFinder::may_evade_guard(const Request& request, Place place,
       met_guard = met_guard || candidate.is_guard();
       return unmet_condition(candidate, request).empty();
     });
-    return met_guard && other != &route;
+    return other != &route && (met_guard || is_offered_elsewhere(place));
   });
 }
 

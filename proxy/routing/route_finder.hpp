@@ -37,6 +37,7 @@ class RouteFinder {
   Place place_of(const Request& request) const;
   template <typename Accepts>
   const config::Route* find(const Place& place, Accepts accepts) const;
+  bool is_offered_elsewhere(const Place& place) const;
   bool may_evade_guard(const Request& request, Place place, const config::Route& route) const;
 
   PatternSet patterns_;

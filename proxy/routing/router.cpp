@@ -4,7 +4,6 @@
 #include <set>
 
 #include "balancer/hashing/stable_hash.hpp"
-#include "config/path.hpp"
 #include "proxy/routing/header_rules.hpp"
 #include "proxy/routing/keys.hpp"
 #include "proxy/routing/rate_limits.hpp"
@@ -21,15 +20,18 @@ Router::Router(const config::Settings& settings, const upstream::Pools& pools,
   }
 
   std::set<std::string_view> certificate_fields;
+  std::set<std::string_view> derived_fields;
   bool limits_rates = false;
   for (const config::Route& route : settings.routes) {
     limits_rates = limits_rates || route.rate_limit;
     for (const config::Header& header : route.request_headers.set) {
+      if (header.from != config::Header::From::text) derived_fields.insert(header.name);
       if (header.from == config::Header::From::client_certificate)
         certificate_fields.insert(header.name);
     }
   }
   certificate_fields_.assign(certificate_fields.begin(), certificate_fields.end());
+  derived_fields_.assign(derived_fields.begin(), derived_fields.end());
 
   if (limits_rates && previous != nullptr) rate_limits_ = previous->rate_limits_;
   if (limits_rates && !rate_limits_) {
@@ -46,6 +48,10 @@ void Router::remove_forgeries(http::Fields& fields) const {
   for (const std::string_view name : certificate_fields_) remove_every_spelling(fields, name);
 }
 
+void Router::remove_forged_trailers(http::Fields& trailers) const {
+  for (const std::string_view name : derived_fields_) remove_every_spelling(trailers, name);
+}
+
 Decision Router::decide(const Request& request) const { return finder_->decide(request); }
 
 std::vector<const config::Route*> Router::candidates(const Request& request) const {
@@ -57,11 +63,8 @@ std::optional<Duration> Router::rate_limit_wait(const config::Route& route, cons
                                                 Time now) const {
   if (!route.rate_limit) return std::nullopt;
   const config::RateLimit& limit = *route.rate_limit;
-  std::string_view key = limit.key ? extract_key(*limit.key, request.head, request.client_ip) : "";
-  if (limit.key && limit.key->source == config::Key::Source::path && key.starts_with('/')) {
-    thread_local std::string scratch;
-    key = config::normalise_path(key, scratch);
-  }
+  const std::string_view key =
+      limit.key ? extract_plain_key(*limit.key, request.head, request.client_ip) : "";
   return rate_limits_->refusal(limit, key, now);
 }
 

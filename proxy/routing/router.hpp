@@ -33,6 +33,8 @@ class Router {
 
   // Removes the fields that any route sets from a client's certificate. This comes first.
   void remove_forgeries(http::Fields& fields) const;
+  // Removes those that any route sets with `from`: trailers may come when the route is forgotten.
+  void remove_forged_trailers(http::Fields& trailers) const;
   Decision decide(const Request& request) const;
   // Each route for the request's listener, host and path, in the order in which they are tried.
   std::vector<const config::Route*> candidates(const Request& request) const;
@@ -50,7 +52,8 @@ class Router {
   std::unique_ptr<const RouteFinder> finder_;
   std::vector<const upstream::Pool*> pools_;
   std::vector<std::string_view> certificate_fields_;
-  std::shared_ptr<RateLimits> rate_limits_;  // null if no route has one
+  std::vector<std::string_view> derived_fields_;  // set with any `from`
+  std::shared_ptr<RateLimits> rate_limits_;       // null if no route has one
 };
 
 }  // namespace evenkeel::proxy

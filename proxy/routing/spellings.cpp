@@ -19,14 +19,6 @@ void drop_parameters(std::string_view path, std::string& into) {
   }
 }
 
-void decode_escapes(std::string_view path, std::string& into) {
-  while (!path.empty()) {
-    const auto escaped = config::leading_escape(path);
-    into += escaped.value_or(path.front());
-    path.remove_prefix(escaped ? 3 : 1);
-  }
-}
-
 void cut_at_terminator(std::string_view path, std::string& into) {
   into = path.substr(0, path.find_first_of({"?#\0", 3}));
 }
@@ -40,6 +32,14 @@ constexpr std::array habits{drop_parameters,   decode_escapes,   decode_escapes,
                             cut_at_terminator, turn_backslashes, drop_parameters};
 
 }  // namespace
+
+void decode_escapes(std::string_view text, std::string& into) {
+  while (!text.empty()) {
+    const auto escaped = config::leading_escape(text);
+    into += escaped.value_or(text.front());
+    text.remove_prefix(escaped ? 3 : 1);
+  }
+}
 
 std::optional<std::span<const std::string>> other_readings(std::string_view path) {
   constexpr std::size_t most_bytes = std::size_t{256} << 10U;

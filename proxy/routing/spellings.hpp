@@ -8,6 +8,9 @@
 // Servers disagree on what some paths and hosts mean. A guard holds only if it holds for them all.
 namespace evenkeel::proxy {
 
+// Appends the text, with each %XX as its byte.
+void decode_escapes(std::string_view text, std::string& into);
+
 // What servers may take a path for, other than itself: with its escapes decoded once or twice, with
 // a backslash for a slash, with each segment cut at its `;`, and with the whole cut at a decoded
 // `?`, `#` or NUL. Most paths have none. They are not normalised, and are good until this thread's

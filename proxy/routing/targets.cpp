@@ -105,8 +105,9 @@ std::string_view redirect_location(const config::Route& route, const config::Red
   std::string& location = new_target();
   append_filled(location, redirect.rest, route, path);
   if (redirect.keep_path && !path.empty()) {
-    const std::string_view kept =
+    std::string_view kept =
         route.strip_prefix ? rest_as_sent(head.path(), path, route.path.text) : head.path();
+    if (redirect.rest.last_group > 0) kept = {};  // the groups have brought what is wanted of it
     if (location.ends_with('/') && !kept.empty()) location.pop_back();
     append_escaping(location, kept, "\\");
     append_escaping(location, marked_query(head), "");

@@ -16,6 +16,7 @@ routes:
   - {host: a.test, pool: web, request_headers: {set: {X-Real-IP: {from: client_ip}}}}
   - {listeners: [raw], host: db.test, pool: admin}
 pools: {web: {backends: []}, admin: {backends: []}}
+limits: {body_bytes: 100}
 """
 
 
@@ -44,6 +45,10 @@ class Explain(CommandTest):
                               "a.test/x/..%2Fadmin": (400, "ambiguous_target", None)}.items():
             said = self.explain(url)
             self.assertEqual((said["status"], said["reason"], said["location"]), expected)
+
+    def test_a_body_over_the_limit_is_refused(self):
+        self.assertEqual([self.explain("a.test/", "--header", f"Content-Length: {size}")["status"]
+                          for size in (100, 101)], [None, 413])
 
     def test_it_says_why_each_other_route_lost_and_what_is_sent_on(self):
         said = self.explain("http://a.test/admin", "--client-ip", "::ffff:8.0.0.8")

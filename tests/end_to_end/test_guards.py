@@ -29,6 +29,29 @@ class Spellings(ProxyTest):
             self.assertEqual(self.client().get("/", {"Host": host}).status, status, host)
         self.assertEqual(backend.requests, [])
 
+    def test_no_spelling_reaches_what_only_another_listener_offers(self):
+        public = free_address()
+        backend = self.serve_one(
+            listeners=[{"name": "staff", "address": self.proxy.address},
+                       {"name": "public", "address": public}],
+            routes=[{"listeners": ["staff"], "pool": "web"},
+                    {"listeners": ["public"], "path_regex": r"\.css$", "pool": "web"}])
+        expected = {"/admin": 404, "/admin;.css": 400, "/admin%3F.css": 400, "/admin%23.css": 400,
+                    "/a%20b.css": 200}
+        self.assertEqual({each: self.http1(public).get(each).status for each in expected}, expected)
+        self.assertEqual(len(backend.requests), 1)
+
+    def test_a_header_that_is_set_from_the_request_comes_in_no_other_way(self):
+        backend = self.serve_one(routes=[
+            {"request_headers": {"set": {"X-Real-IP": {"from": "client_ip"}}}, "pool": "web"}])
+        forged = [("x-real-ip", "10.0.0.1"), ("x.real~ip", "10.0.0.1")]
+        upload = self.client().start("POST", "/", forged, has_body=True)
+        upload.finish(forged + [("x-sum", "1")])
+        upload.response()
+        [request] = backend.requests
+        self.assertNotIn("10.0.0.1", [value for _, value in request.headers])
+        self.assertEqual(list(request.trailers), [("x-sum", "1")])
+
     def test_with_a_guard_the_path_that_was_matched_is_the_one_that_is_sent(self):
         backend = self.serve_one(routes=GUARDS)
         expected = {"/admin/../x?a=/../": "/x?a=/../", "//a/./%7e": "/a/~", "/a%2Fb": "/a%2Fb",
@@ -40,7 +63,8 @@ class Spellings(ProxyTest):
     def test_with_no_guard_the_target_is_forwarded_as_it_was_sent(self):
         backend = self.serve_one(routes=[
             {"path_prefix": "/admin", "pool": "web"}, {"path_regex": "b$", "pools": {"web": 1}},
-            {"pool": "web"}])
+            {"path": "/ping", "respond": {"body": "pong"}},
+            {"path_prefix": "/old", "redirect": "/"}, {"pool": "web"}])
         for target in ODD_TARGETS:
             self.client().get(target)
         self.assertEqual([each.target for each in backend.requests], ODD_TARGETS)
@@ -82,7 +106,7 @@ class ClientCertificates(ProxyTest):
         alice = self.authority.issue("alice")
         context = self.authority.client_context()
         context.load_cert_chain(alice.cert, alice.key)
-        forged = [("x-client", "CN=root"), ("X_Client", "CN=root")]
+        forged = [("x-client", "CN=root"), ("X_Client", "CN=root"), ("X.Client", "CN=root")]
         self.http1(tls=context).get("/", forged)
         upload = self.http1(plain).start("POST", "/", forged, has_body=True)
         upload.finish(forged)

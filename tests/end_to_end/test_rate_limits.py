@@ -29,6 +29,16 @@ class RateLimits(ProxyTest):
         self.assertEqual([client.get("/", {"X-User": user} if user else {}).status
                           for user in ("a", "b", "a", "", "")], [200, 200, 429, 200, 429])
 
+    def test_a_key_has_one_count_however_it_is_spelt(self):
+        self.serve_one(routes=[limited(1, key="query:k"), limited(1, key="uri") | {"path": "/u"},
+                               limited(1, key="cookie:k") | {"path": "/c"}])
+        client = self.client()
+        expected = {"/?k=a": 200, "/?k=%61": 429, "/?%6b=a": 429, "/?k=a&k=b": 429, "/?k=b": 200,
+                    "/u?a": 200, "//%75?%61": 429, "/u?b": 200}
+        self.assertEqual({each: client.get(each).status for each in expected}, expected)
+        self.assertEqual([client.get("/c", {"Cookie": each}).status
+                          for each in ("k=a", 'k="a"', "k=%61", "k=b")], [200, 429, 429, 200])
+
     def test_room_comes_back_with_time(self):
         self.serve_one(routes=[limited(1, "100ms")])
         client = self.client()

@@ -31,6 +31,7 @@ class Targets(ProxyTest):
              "redirect": {"to": "https://a.test/", "status": 301, "keep_path": True}},
             {"path_prefix": "/blog", "strip_prefix": True,
              "redirect": {"to": "/news", "keep_path": True}},
+            {"path_regex": "^/old/(.*)", "redirect": {"to": "/new/$1", "keep_path": True}},
             {"path_regex": "^/go(.*)", "redirect": "https://a.test$1"},
             {"path_regex": "^/in(.*)", "redirect": "/$1"},
             {"redirect": {"to": "/", "keep_path": True}}])
@@ -39,7 +40,7 @@ class Targets(ProxyTest):
                     "/go.b.test": "https://a.test/.b.test", "/go@b.test": "https://a.test/@b.test",
                     "/in/b.test": "/b.test", "/in\\b.test": "/%5Cb.test",
                     "/in%0d%0aX:1": "/%0D%0AX:1", "//b.test/x": "/b.test/x",
-                    "/\\b.test": "/%5Cb.test"}
+                    "/\\b.test": "/%5Cb.test", "/old/a?q=1": "/new/a?q=1"}
         client = self.client()
         self.assertEqual({each: client.get(each).headers.get("Location") for each in expected},
                          expected)

@@ -15,9 +15,12 @@
 namespace evenkeel::proxy::guarded_site {
 
 inline constexpr std::string_view file = R"(
-listeners: [127.0.0.1:8080]
+listeners: [127.0.0.1:8080, {name: staff, address: 127.0.0.1:8081}]
 pools: {web: {backends: []}}
 routes:
+  - {listeners: [staff], host: staff.test, pool: web}
+  - {host: staff.test, path_regex: '\.css$', pool: web}
+  - {host: staff.test, redirect: /}
   - {path_prefix: /admin, client_ips: [10.0.0.0/8], pool: web}
   - {path_prefix: /admin, respond: {status: 403}}
   - {path_prefix: /admin/open, pool: web}
@@ -81,6 +84,12 @@ inline bool is_under(const std::string& path, const std::string& prefix) {
   return path == prefix || path.starts_with(prefix + '/');
 }
 
+// Of staff.test, only the style sheets are offered outside the staff's listener.
+inline bool is_guarded(std::string_view host, const std::string& path) {
+  if (host == "staff.test") return !path.ends_with(".css");
+  return (is_under(path, "/admin") && !is_under(path, "/admin/open")) || path == "/x/secret";
+}
+
 inline bool names_guarded_host(std::string_view authority) {
   std::string host = decoded(std::string(authority));
   std::erase_if(host, [](char c) { return c == '[' || c == ']'; });
@@ -107,9 +116,7 @@ inline std::string fault_in_forwarded(const http::RequestHead& head, bool is_rew
   }
   for (unsigned habits = 0; habits < 256 && head.target != "*"; ++habits) {
     const std::string path = as_read(head.target, habits);
-    const bool is_guarded =
-        (is_under(path, "/admin") && !is_under(path, "/admin/open")) || path == "/x/secret";
-    if (is_guarded || (is_rewritten && !is_under(path, "/static"))) {
+    if (is_guarded(head.authority, path) || (is_rewritten && !is_under(path, "/static"))) {
       return "is sent as " + std::string(head.target) + ", which can be read as " + path;
     }
   }

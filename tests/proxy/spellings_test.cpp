@@ -22,6 +22,7 @@ std::string random_request(balancer::Random& random) {
   const auto one_of = [&](const auto& all) { return std::string(all[random.below(all.size())]); };
   std::string target = one_of(starts);
   for (auto count = random.below(7); count > 0; --count) target += one_of(pieces);
+  if (random.below(10) == 0) return "GET " + target + ".css HTTP/1.1\r\nHost: staff.test\r\n\r\n";
   if (random.below(10) == 0) target = "http://" + one_of(hosts) + target;
   const std::string host = random.below(10) == 0 ? one_of(hosts) : "www.test";
   return "GET " + target + " HTTP/1.1\r\nHost: " + host + "\r\n\r\n";
