@@ -34,7 +34,7 @@ std::vector<Share> read_shares(const Value& value, const Names& pools) {
 std::optional<Template> read_rewrite(const Section& section, const Route& route) {
   const auto value = section["rewrite"];
   const auto text = value.text();
-  if (!text) return std::nullopt;
+  if (!text || reject_backslash_group(value, *text)) return std::nullopt;
   if (!(text->starts_with('/') || text->starts_with('$')) || contains_any(*text, "#") ||
       !std::ranges::all_of(*text, is_visible)) {
     return value.invalid("write a path such as /v2, in ASCII, with a space as %20");
@@ -101,7 +101,7 @@ Redirect read_redirect(const Section& route_section, const Route& route) {
 
   const auto to = value.is_scalar() ? value : section.require("to", "https://a.test");
   const auto text = to.text();
-  if (!text) return redirect;
+  if (!text || reject_backslash_group(to, *text)) return redirect;
   if (!std::ranges::all_of(*text, is_visible) || contains_any(*text, "\\")) {
     to.invalid("write it in ASCII with no backslash, and a space as %20");
   } else if (redirect.keep_path && contains_any(*text, "?#")) {

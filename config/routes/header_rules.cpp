@@ -60,7 +60,7 @@ Replacement read_replacement(const Value& value, Patterns& patterns) {
   const auto text = with.exact_text();
   if (text && std::ranges::any_of(*text, is_control)) {
     with.invalid("a header's value is one line with no control characters");
-  } else if (text && rule.pattern) {
+  } else if (text && rule.pattern && !reject_backslash_group(with, *text)) {
     assign(rule.with, read_template(with, *text, rule.pattern));
   }
   return rule;

@@ -44,10 +44,59 @@ std::optional<std::string> read_plain_path(const Value& value, const char* hint)
   return std::string(normalise_path(*text, scratch));
 }
 
+// The runs of plain text in a pattern, outside its classes and less what is optional.
+std::vector<std::string> literals_in(std::string_view pattern) {
+  std::vector<std::string> runs(1);
+  bool in_class = false;
+  for (std::size_t at = 0; at < pattern.size(); ++at) {
+    const bool is_escaped = pattern[at] == '\\' && at + 1 < pattern.size();
+    const char c = pattern[is_escaped ? ++at : at];
+    const auto is_one_of = [&](std::string_view marks) {
+      return !is_escaped && contains_any(marks, {&c, 1});
+    };
+    if (in_class) {
+      in_class = !is_one_of("]") || pattern.substr(at - 1).starts_with(":]");
+    } else if (is_one_of("^$.|()[?*+{") || (is_escaped && (is_letter(c) || is_digit(c)))) {
+      if (is_one_of("?*{") && !runs.back().empty()) runs.back().pop_back();
+      in_class = is_one_of("[");
+      runs.emplace_back();
+    } else {
+      runs.back() += c;
+    }
+  }
+  return runs;
+}
+
+// Of text that normalising takes out of every path.
+void warn_of_abnormal_text(const Value& value, std::string_view literal, bool ignores_case) {
+  const auto warn = [&](std::string_view text, std::string hint) {
+    value.warn(fmt::format("a path never has {} when it is matched", quote(text)), std::move(hint));
+  };
+  for (; !literal.empty(); literal.remove_prefix(1)) {
+    for (const std::string_view text : {"//", "/./", "/../"}) {
+      if (literal.starts_with(text)) warn(text, "slashes are merged and dots resolved first");
+    }
+    if (literal.starts_with('?') || literal.starts_with('#')) {
+      warn(literal.substr(0, 1), "routes do not see the query or a fragment");
+    } else if (leading_escape(literal)) {
+      const std::string escape(literal.substr(0, 3));
+      std::string scratch;
+      const std::string normal(normalise_path("/a" + escape, scratch).substr(2));
+      if (ignores_case ? normal.size() == 1 : normal != escape) {
+        warn(escape, fmt::format("write {}", quote(normal)));
+      }
+    }
+  }
+}
+
 std::optional<PathMatch> read_path_pattern(const Value& value, Patterns& patterns) {
   Pattern pattern = patterns.read(value);
   if (!pattern) return std::nullopt;
   const std::string& text = pattern->pattern();
+  if (text.empty()) return value.invalid("write a pattern, or remove it to match every path");
+  for (const std::string& literal : literals_in(text)) {
+    warn_of_abnormal_text(value, literal, text.find("(?i") != std::string::npos);
+  }
   if (!std::ranges::all_of(text, is_visible) && text.find("[^") == std::string::npos) {
     value.warn("a path never has a space, or a letter beyond ASCII, when it is matched",
                "write its escape, as in %20 or %C3%A9");
@@ -86,6 +135,7 @@ std::vector<std::string> read_methods(const Value& value) {
     for (char& c : methods.emplace_back(name.value_or(""))) {
       if (c >= 'a' && c <= 'z') c = static_cast<char>(c - 'a' + 'A');
     }
+    if (methods.back() == "CONNECT") item.invalid("remove it: CONNECT gets 501 before any route");
   }
   sort_distinct(methods);
   return methods;
@@ -104,6 +154,9 @@ std::vector<Conditions::Header> read_wanted_headers(const Value& value) {
     auto& header = headers.emplace_back(Conditions::Header{lower_case(*name)});
     if (header.name == "host") {
       entry.reject_key(R"(header "Host" has many spellings)", R"(match it with "host")");
+    } else if (header.name == "proxy-authorization" || header.name == "proxy-authenticate") {
+      entry.reject_key(fmt::format("header {} cannot be matched", quote(*name)),
+                       "remove this rule: hop-by-hop headers are taken out before any route");
     } else if (!seen.insert(header.name).second) {
       entry.reject_key(fmt::format("duplicate header {}", quote(*name)),
                        "names ignore letter case: keep one, with a list of values");

@@ -2,9 +2,12 @@
 
 #include <algorithm>
 #include <array>
+#include <set>
 
 #include "config/routes/reading.hpp"
+#include "config/routes/routes.hpp"
 #include "config/text.hpp"
+#include "metrics/labels.hpp"
 
 namespace evenkeel::config {
 namespace {
@@ -37,6 +40,22 @@ std::string_view content_type_of(std::string_view path) {
   return "text/plain; charset=utf-8";
 }
 
+void warn_unless_given(const Value& value, const std::vector<ErrorPage>& pages,
+                       const std::set<unsigned>& responded) {
+  const auto entries = value.entries();
+  for (std::size_t at = 0; at < pages.size(); ++at) {
+    const unsigned status = pages[at].status;
+    if (responded.contains(status) ||
+        std::ranges::count(metrics::error_kinds, status, &metrics::ErrorKind::status) > 0) {
+      continue;
+    }
+    entries[at].warn(
+        fmt::format(R"(this page is never sent: neither the proxy nor a "respond" gives {})",
+                    status),
+        "remove it: a backend's errors pass unchanged");
+  }
+}
+
 }  // namespace
 
 std::shared_ptr<const Page> Pages::read(const Value& value) {
@@ -65,13 +84,26 @@ std::shared_ptr<const Page> Pages::read(const Value& value) {
 std::vector<ErrorPage> Pages::read_error_pages(const Value& value) {
   std::vector<ErrorPage> pages;
   for (const auto& entry : value.entries()) {
-    const auto status = entry.key().integer(400, 599);
+    const auto status = entry.key("status").integer(400, 599);
     if (status && std::ranges::find(pages, *status, &ErrorPage::status) != pages.end()) {
       entry.reject_key(fmt::format("duplicate status {}", *status), "keep one");
     }
     if (auto page = read(entry); status) pages.push_back({*status, std::move(page)});
   }
   return pages;
+}
+
+void warn_of_unused_pages(const Section& top, const Settings& settings) {
+  const auto items = top["routes"].items();
+  std::set<unsigned> responded;
+  for (const Route& route : settings.routes) {
+    if (!route.index) continue;
+    std::set<unsigned> own;
+    if (route.respond) own.insert(route.respond->status);
+    warn_unless_given(items[*route.index].find("error_pages"), route.error_pages, own);
+    responded.merge(own);
+  }
+  warn_unless_given(top["error_pages"], settings.error_pages, responded);
 }
 
 }  // namespace evenkeel::config

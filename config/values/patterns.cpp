@@ -11,6 +11,10 @@ namespace {
 constexpr std::size_t max_instructions = 1'000'000;
 
 std::string hint_for(const RE2& pattern) {
+  if (pattern.error_arg().starts_with("(?<") &&
+      RE2::PartialMatch(pattern.pattern(), R"(\(\?<\w)")) {
+    return "write a named group as (?P<name>...)";
+  }
   switch (pattern.error_code()) {
     case RE2::ErrorBadPerlOp:
     case RE2::ErrorBadEscape:
@@ -46,6 +50,15 @@ Pattern Patterns::read(const Value& value) {
   if (pattern->ok()) return pattern;
   value.invalid(hint_for(*pattern));
   return nullptr;
+}
+
+bool reject_backslash_group(const Value& value, std::string_view text) {
+  for (std::size_t at = 1; at < text.size(); ++at) {
+    if (text[at - 1] != '\\' || text[at] < '1' || text[at] > '9') continue;
+    value.invalid(fmt::format(R"(write ${0} for a group, not \{0})", text[at]));
+    return true;
+  }
+  return false;
 }
 
 std::optional<Template> read_template(const Value& value, std::string_view text,

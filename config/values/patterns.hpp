@@ -19,6 +19,9 @@ class Patterns {
   std::size_t instructions_ = 0;
 };
 
+// Rejects a value whose text names a group as HAProxy and sed do. Returns whether it did.
+bool reject_backslash_group(const Value& value, std::string_view text);
+
 // `text` is the value's, or a part of it. Its $1 to $9 must be groups of `pattern`, which may be
 // null.
 std::optional<Template> read_template(const Value& value, std::string_view text,

@@ -221,7 +221,7 @@ Value Value::find(std::string_view key) const {
   return {*origin_, nullptr, key, position()};
 }
 
-Value Value::key() const { return {*origin_, key_, "name", key_position_}; }
+Value Value::key(std::string_view called) const { return {*origin_, key_, called, key_position_}; }
 
 Value Value::child(const Node::Entry& entry) const {
   Value value(*origin_, entry.value, entry.key->text, entry.key->position);

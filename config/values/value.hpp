@@ -65,11 +65,11 @@ class Value {
   std::optional<std::string_view> label() const;
 
   std::vector<Value> items() const;
-  std::vector<Value> one_or_more() const;  // a list that is not empty, or one item alone
-  std::vector<Value> entries() const;      // of a map whose keys the user chooses
-  Value find(std::string_view key) const;  // absent unless this is a map that has it
-  bool is_empty() const;                   // [] or {}
-  Value key() const;                       // of an entry, as a value in its own right
+  std::vector<Value> one_or_more() const;             // a list that is not empty, or one item alone
+  std::vector<Value> entries() const;                 // of a map whose keys the user chooses
+  Value find(std::string_view key) const;             // absent unless this is a map that has it
+  bool is_empty() const;                              // [] or {}
+  Value key(std::string_view called = "name") const;  // of an entry, as a value of its own
   Value absent() const { return {*origin_, nullptr, name_, key_position_}; }
 
  private:

@@ -17,6 +17,13 @@ TEST(Routes, WhatIsWrongOrWouldDoNothingIsRefusedAtItsPlace) {
            {"path_regex: '^/(a', rewrite: /$1, pool: web", 23, "missing )"},
            {"path_regex: '^/(?!a)', pool: web", 23, "look-around"},
            {"rewrite: /$3, path_regex: '(a)(b)', pool: web", 20, "$3 names no group"},
+           {"path_regex: '', pool: web", 23, "write a pattern"},
+           {R"(rewrite: '/\1', path_regex: (a), pool: web)", 20, "write $1"},
+           {R"(redirect: '/\2', path_regex: (a)(b))", 21, "write $2"},
+           {R"(response_headers: {replace: {A: {with: '\1', pattern: (a)}}}, pool: web)", 50,
+            "write $1"},
+           {"methods: [connect], pool: web", 21, "501 before any route"},
+           {"headers: {Proxy-Authorization: a}, pool: web", 21, "hop-by-hop"},
            {"rewrite: /$1, pool: web", 20, "needs a \"path_regex\""},
            {"rewrite: /$host, pool: web", 20, "no variables"},
            {"rewrite: /a/../b, pool: web", 20, "no . or .."},
@@ -120,6 +127,76 @@ TEST(RouteWarnings, ARouteThatSomeRequestTakesIsNot) {
        })) {
     EXPECT_EQ(warnings_of(with_two_routes(first, second)), "") << second;
   }
+}
+
+TEST(RouteWarnings, APatternMayNotAskForWhatNormalisingTakesOut) {
+  const auto warnings_for = [](const std::string& pattern) {
+    return warnings_of(with_route("path_regex: '" + pattern + "'"));
+  };
+  for (const char* pattern : {"^/%7Eroot", "(?i)^/%7eroot", "^/a%2fb", "^/a//b", R"(^/a\/\/b)",
+                              R"(^/a\?debug=1)", R"(/\.\./)", "a#b"}) {
+    EXPECT_THAT(warnings_for(pattern), HasSubstr("a path never has")) << pattern;
+  }
+  for (const char* pattern : {"^/a%2Fb", "(?i)^/a%2fb", "^/a%2[fF]", "^/a//?b", "^/[^?#]*$", "/./",
+                              R"(^/a\??)", "^/[[:alpha:]#]", "^/%257E"}) {
+    EXPECT_EQ(warnings_for(pattern), "") << pattern;
+  }
+}
+
+TEST(RouteWarnings, AGuardWritesItsPunctuationUnescaped) {
+  EXPECT_THAT(warnings_of(with_routes("{path: /a%40b, respond: {status: 403}}")),
+              HasSubstr(R"("@" for "%40" gets past)"));
+  EXPECT_EQ(warnings_of(with_routes("{path: /a@b%20c%2F, respond: {status: 403}}")), "");
+  EXPECT_EQ(warnings_of(with_route("path: /a%40b")), "");
+}
+
+TEST(RouteWarnings, ARouteThatMapsOntoAGuardedPathIsNamed) {
+  const auto warnings_for = [](const std::string& routes) {
+    return warnings_of(
+        "listeners: [':80']\npools: {web: {backends: []}, b: {backends: []}}\nroutes: [{pool: "
+        "web}, {host: a.test, path_prefix: /x/admin, respond: {status: 403}}, " +
+        routes + ']');
+  };
+  const std::string strips = "{path_prefix: /pub, strip_prefix: true, ";
+  EXPECT_THAT(warnings_for(strips + "pool: web}"), HasSubstr(R"("/pub/x/admin" on as "/x/admin")"));
+  EXPECT_THAT(warnings_for("{path_prefix: /pub, rewrite: /x/, pool: web}"),
+              HasSubstr(R"(guard "/pub/admin" too)"));
+  EXPECT_THAT(warnings_for("{path_regex: '^/y(/|$)', respond: {}}, {path_prefix: /pub, rewrite: "
+                           "/y, pool: web}"),
+              HasSubstr(R"(guard "/pub" too)"));
+  for (const std::string& routes :
+       {strips + "pool: b}", strips + "host: b.test, pool: web}",
+        strips + "client_ips: 10.0.0.0/8, pool: web}",
+        strips + "pool: web}, {path_prefix: /pub/x/admin, respond: {status: 403}}",
+        std::string("{path_prefix: /pub, rewrite: /static, pool: web}")}) {
+    EXPECT_EQ(warnings_for(routes), "") << routes;
+  }
+}
+
+TEST(RouteWarnings, ACertificateIsSentOnlyFromListenersThatDemandOne) {
+  const auto warnings_for = [](const std::string& listener, const std::string& match) {
+    return warnings_of(
+        with_listeners("{name: staff, address: ':1', tls: {certificates: [{cert: a, key: b}], "
+                       "client_ca: c}}, {address: ':2', " +
+                       listener + '}') +
+        "routes: [{pool: web, request_headers: {set: {A: {from: client_certificate}}}, " + match +
+        "}]");
+  };
+  EXPECT_THAT(warnings_for("", ""), HasSubstr(R"(add "listeners")"));
+  EXPECT_EQ(warnings_for("", "listeners: staff"), "");
+  EXPECT_EQ(warnings_for("pool: web", ""), "");
+}
+
+TEST(RouteWarnings, AnErrorPageIsForAStatusThatIsGiven) {
+  const auto loaded = [](const std::string& text) {
+    return load({with_top(text)}, "/lb.yaml",
+                {.read_page = [](const std::string&) { return FileContents{"page"}; }});
+  };
+  EXPECT_THAT(loaded("error_pages: {502: a, 500: a}").warnings.at(0).cause, HasSubstr("gives 500"));
+  EXPECT_EQ(loaded("routes: [{pool: web, error_pages: {403: a}}]").warnings.size(), 1U);
+  EXPECT_EQ(loaded("error_pages: {500: a}\nroutes: [{respond: {status: 500}}]").warnings.size(),
+            0U);
+  EXPECT_THAT(loaded("error_pages: {200: a}").problems.at(0).cause, HasSubstr(R"(for "status")"));
 }
 
 TEST(RouteWarnings, TwoPoolsMayNotSetOneCookieOnOneHost) {
