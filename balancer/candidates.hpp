@@ -25,8 +25,10 @@ struct Bar {
   bool heeds_checks = true;
   bool skips_failing = false;        // those that have just failed such a request are passed over
   const Backend* suspect = nullptr;  // and so is this one
+  bool skips_pending = false;
 
   bool is_met_by(const Backend& backend, const PickRequest& request) const {
+    if (skips_pending && backend.health() == Health::pending) return false;
     if (skips_failing) {
       const Record& record = backend.record();
       const bool is_failing = backend.ejected()

@@ -78,6 +78,7 @@ struct PoolOptions {
   Duration slow_start{};
   double retry_budget = 0.2;
   bool fail_open = false;       // `health_check.fail_open`
+  bool skips_pending = false;   // even if no other backend can serve
   InFlightLimit max_in_flight;  // of each member that has none of its own
   QueueOptions queue;
   std::optional<HedgeOptions> hedge;

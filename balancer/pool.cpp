@@ -101,8 +101,9 @@ Pool::Serving Pool::serving() const {
     for (const Tier& tier : tiers_) {
       std::vector<bool> usable(tier.group.size());
       for (Seat seat = 0; seat < tier.group.size(); ++seat) {
-        usable[seat] =
-            standing_of(tier.group.backend(seat), before_any_trial, heeds_checks) <= worst;
+        const Backend& backend = tier.group.backend(seat);
+        if (options_.skips_pending && backend.health() == Health::pending) continue;
+        usable[seat] = standing_of(backend, before_any_trial, heeds_checks) <= worst;
       }
       if (std::ranges::find(usable, true) != usable.end()) return {&tier, usable};
     }

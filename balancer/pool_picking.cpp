@@ -76,6 +76,7 @@ Placement Pool::place_preferring(std::optional<std::uint32_t> held,
     if (!heeds_checks && !fails_open()) break;
     for (Bar bar : highest_to_lowest) {
       bar.heeds_checks = heeds_checks;
+      bar.skips_pending = options_.skips_pending;
       Placement placement = place_above(bar, held, request);
       if (placement.lease && !request.held) {
         const bool is_held = held == placement.lease.member();
@@ -160,8 +161,11 @@ Lease Pool::second_opinion(const Lease& lease, bool is_held, const PickRequest& 
 
   for (const Standing worst : {Standing::ready, Standing::ejected}) {
     if (worst == Standing::ejected && grounds != Grounds::in_a_row) break;
-    Placement other = place_above(
-        {.worst = worst, .skips_failing = true, .suspect = &lease.backend()}, {}, request);
+    const Bar bar{.worst = worst,
+                  .skips_failing = true,
+                  .suspect = &lease.backend(),
+                  .skips_pending = options_.skips_pending};
+    Placement other = place_above(bar, {}, request);
     const bool is_backup = other.lease && members_[other.lease.member()].backup;
     if (is_backup && grounds != Grounds::in_a_row && !members_[lease.member()].backup) break;
     other.lease.terms_.is_stand_in = true;

@@ -71,6 +71,7 @@ void read_health_check(const Value& value, Pool& pool) {
   assign(check.rise, section["rise"].integer(1, max_count));
   assign(check.fall, section["fall"].integer(1, max_count));
   assign(check.close_when_down, section["close_when_down"].boolean());
+  pool.balancing.skips_pending = check.close_when_down;
   assign(pool.balancing.fail_open, section["fail_open"].boolean());
 }
 

@@ -107,11 +107,6 @@ bool is_elsewhere(const Location& before, const Location& after) {
          std::ranges::find_first_of(before.ips, after.ips) == before.ips.end();
 }
 
-void admit(upstream::Backend& backend, const config::Pool& pool, Time now) {
-  backend.start_afresh(now);
-  backend.set_health(pool.health_check ? Health::pending : Health::up);
-}
-
 void update(Membership::Roll& roll, const upstream::Pool* pool, ChangeLog& changes, Time now) {
   auto earlier = std::exchange(roll.members, {});
   const std::vector<std::shared_ptr<Endpoint>> none;
@@ -142,6 +137,11 @@ void update(Membership::Roll& roll, const upstream::Pool* pool, ChangeLog& chang
 }
 
 }  // namespace
+
+void admit(upstream::Backend& backend, const config::Pool& pool, Time now) {
+  backend.start_afresh(now);
+  backend.set_health(pool.health_check ? Health::pending : Health::up);
+}
 
 std::shared_ptr<Endpoint> Membership::endpoint_for(const std::string& pool, const Roll& roll,
                                                    const std::string& identity,
@@ -198,11 +198,14 @@ void Membership::commit(const Draft& draft, Time now) {
   for (auto& [name, roll] : rolls_) roll.origins.clear();
   for (const auto& [name, origins] : draft.origins) rolls_[name].origins = origins;
   if (!std::exchange(has_started_, true)) {
-    // With nothing to compare them to, all start up and warm.
+    // With nothing to compare them to, all start warm, and up unless a check must say so.
     for (const auto& [name, pool] : pools) {
       Roll& roll = rolls_[name];
       roll.pool = pool;
-      for (const auto& each : pool->endpoints) roll.members.emplace(each->backend->identity, each);
+      for (const auto& each : pool->endpoints) {
+        roll.members.emplace(each->backend->identity, each);
+        if (closes_when_down(*pool->settings)) each->backend->set_health(Health::pending);
+      }
     }
     return;
   }

@@ -15,6 +15,13 @@ inline bool has_host_name(const config::Backend& backend) {
   return !backend.address.is_unix() && !backend.address.ip();
 }
 
+inline bool closes_when_down(const config::Pool& pool) {
+  return pool.health_check && pool.health_check->close_when_down;
+}
+
+// Takes in a backend that is new to a pool in service: it is cold, and awaits its first check.
+void admit(upstream::Backend& backend, const config::Pool& pool, Time now);
+
 // Every backend that the process knows, under its pool and identity. It is how live state passes
 // from one configuration to the next, and it owns a backend that has left until no lease does.
 class Membership {

@@ -64,6 +64,16 @@ class Process {
       exit_code_ = print(path_, problems);
       return loop_.stop();
     }
+    configured_at_ = loop_.now();
+    open_once_checked();
+  }
+
+  // A predecessor has told us how the backends are.
+  void open_once_checked() {
+    if (!predecessor_ && loop_.now() < configured_at_ + service_.patience_for_checks()) {
+      return opening_.expire_after(std::chrono::milliseconds(5));
+    }
+    service_.begin_accepting();
     if (!predecessor_) write_pid_file(::getpid());
     after_workers([this] {
       service_.open_admin();
@@ -96,7 +106,7 @@ class Process {
   void act_on(int signal) {
     const bool is_stop = signal == SIGTERM || signal == SIGINT;
     if (stage_ == Stage::starting) {
-      if (is_stop && reloader_.in_force() == nullptr) return loop_.stop();
+      if (is_stop && !service_.has_begun_accepting()) return loop_.stop();
       early_signals_.insert(signal);
     } else if (is_stop) {
       shut_down();
@@ -215,12 +225,14 @@ class Process {
   Service service_;
   Reloader reloader_;
   std::optional<upgrade::Successor> successor_;
+  io::Chore opening_{loop_, [this] { open_once_checked(); }};
   io::Chore tidying_{loop_, [this] { tidy(); }};
   io::Chore delaying_{loop_, [this] { end_delay(); }};
   io::Chore draining_{loop_, [this] { stop_once_drained(); }};
   Stage stage_ = Stage::starting;
   std::set<int> early_signals_;
   bool was_told_to_stop_ = false;
+  Time configured_at_;
   Time drain_ends_;
   int exit_code_ = 0;
 };

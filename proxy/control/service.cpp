@@ -70,7 +70,8 @@ Service::Problems Service::apply(const std::shared_ptr<const config::Settings>& 
   const upstream::Pools& pools = draft.pools;
   membership_.commit(draft, loop_.now());
   health_checks_.follow(membership_, credentials_);
-  for (const auto& backend : std::exchange(inherited_backends_, {})) restore(backend);
+  if (const auto inherited = std::exchange(inherited_backends_, std::nullopt)) restore(*inherited);
+  for (const auto& [name, pool] : pools) begin_closing_when_down(*pool);
   Router router(*settings, pools, snapshot_ ? &snapshot_->router : nullptr);
   if (snapshot_) retired_.push_back(std::move(snapshot_));
   snapshot_ = std::make_shared<const Snapshot>(
@@ -143,7 +144,11 @@ void Service::listen(const config::Settings& settings, ListeningSockets sockets)
     listeners.push_back({std::make_shared<const config::Listener>(listener), descriptor_of(socket),
                          credentials_.for_listener(listener)});
   }
-  workers_.listen(listeners);
+  if (unopened_) {
+    unopened_ = listeners;
+  } else {
+    workers_.listen(listeners);
+  }
   const auto admin = settings.admin ? sockets.find(settings.admin->address) : sockets.end();
 
   for (const Listener& listener : listeners) {
@@ -159,6 +164,24 @@ void Service::listen(const config::Settings& settings, ListeningSockets sockets)
   }
   sockets_ = std::move(sockets);
   if (admin_is_open_) open_admin();
+}
+
+Duration Service::patience_for_checks() const {
+  const auto is_awaited = [](const balancer::Member& member) {
+    return member.takes_new_requests() && member.backend->health() == balancer::Health::pending;
+  };
+  Duration longest{};
+  for (const auto& [name, pool] : snapshot_->pools) {
+    if (closes_when_down(*pool->settings) &&
+        std::ranges::any_of(pool->balancer.members(), is_awaited)) {
+      longest = std::max(longest, pool->settings->health_check->timeout);
+    }
+  }
+  return longest;
+}
+
+void Service::begin_accepting() {
+  if (const auto listeners = std::exchange(unopened_, std::nullopt)) workers_.listen(*listeners);
 }
 
 void Service::open_admin() {
@@ -177,9 +200,19 @@ void Service::reopen_access_log() const {
   if (snapshot_ && snapshot_->access_log) snapshot_->access_log->reopen();
 }
 
+// If `pool` turns that on, it holds for the backends that are down already.
+void Service::begin_closing_when_down(const upstream::Pool& pool) {
+  const auto before = snapshot_ ? snapshot_->find_pool(pool.settings->name) : nullptr;
+  if (!before || closes_when_down(*before->settings) || !closes_when_down(*pool.settings)) return;
+  for (const auto& endpoint : pool.endpoints) {
+    if (endpoint->backend->health() == balancer::Health::down)
+      workers_.close_tunnels_to(endpoint->backend);
+  }
+}
+
 void Service::health_changed(const std::shared_ptr<upstream::Backend>& backend) {
   const upstream::Pool& pool = *snapshot_->pools.at(backend->pool);
-  if (backend->health() == balancer::Health::down && pool.settings->health_check->close_when_down) {
+  if (backend->health() == balancer::Health::down && closes_when_down(*pool.settings)) {
     workers_.close_tunnels_to(backend);
   }
   pool.balancer.offer_room(loop_.now());

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "proxy/access_log/access_log.hpp"
@@ -25,6 +26,11 @@ class Service {
                                      const tls::Files& files, const Resolver& resolver);
   // Workers follow in their own time. `then` is called, on one of them, when all have.
   void after_workers(std::function<void()> then) { workers_.afterwards(std::move(then)); }
+  // How long the first checks that are still out may take, in pools that serve nobody until then.
+  Duration patience_for_checks() const;
+  // Until then, clients wait in the listeners' queues.
+  void begin_accepting();
+  bool has_begun_accepting() const { return !unopened_; }
   // Once the workers accept, so that a good /healthz means that they do.
   void open_admin();
   // Frees, on this thread, what the last request of an earlier configuration has let go.
@@ -52,7 +58,9 @@ class Service {
                                              Problems& problems) const;
   std::size_t connection_limit(const config::Limits& limits) const;
   void listen(const config::Settings& settings, ListeningSockets sockets);
-  void restore(const upgrade::Inheritance::Backend& inherited);
+  void restore(const std::vector<upgrade::Inheritance::Backend>& inherited);
+  const upstream::Backend* restore(const upgrade::Inheritance::Backend& inherited);
+  void begin_closing_when_down(const upstream::Pool& pool);
   void health_changed(const std::shared_ptr<upstream::Backend>& backend);
 
   io::EventLoop& loop_;
@@ -61,7 +69,8 @@ class Service {
   tls::Credentials credentials_;
   ListeningSockets sockets_;
   ListeningSockets inherited_sockets_;  // until we take over
-  std::vector<upgrade::Inheritance::Backend> inherited_backends_;
+  std::optional<std::vector<upgrade::Inheritance::Backend>> inherited_backends_;
+  std::optional<std::vector<Listener>> unopened_{std::in_place};  // until the workers accept
   Membership membership_;
   HealthChecks health_checks_;
   std::shared_ptr<const Snapshot> snapshot_;

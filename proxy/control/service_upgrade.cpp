@@ -2,6 +2,8 @@
 
 #include <fcntl.h>
 
+#include <unordered_set>
+
 #include "proxy/control/service.hpp"
 
 namespace evenkeel::proxy {
@@ -36,12 +38,25 @@ void Service::inherit(upgrade::Inheritance inheritance) {
   inherited_backends_ = std::move(inheritance.backends);
 }
 
-void Service::restore(const upgrade::Inheritance::Backend& inherited) {
+// A backend that the old process did not know at that address joins as it would at a reload.
+void Service::restore(const std::vector<upgrade::Inheritance::Backend>& inherited) {
+  std::unordered_set<const upstream::Backend*> known;
+  for (const auto& backend : inherited) known.insert(restore(backend));
+  for (const auto& [name, roll] : membership_.rolls()) {
+    for (const auto& endpoint : roll.pool->endpoints) {
+      upstream::Backend& backend = *endpoint->backend;
+      if (!known.contains(&backend)) admit(backend, *roll.pool->settings, loop_.now());
+    }
+  }
+}
+
+// Returns the member that it is, if any.
+const upstream::Backend* Service::restore(const upgrade::Inheritance::Backend& inherited) {
   const auto roll = membership_.rolls().find(inherited.pool);
-  if (roll == membership_.rolls().end()) return;
+  if (roll == membership_.rolls().end()) return nullptr;
   const auto member = roll->second.members.find(inherited.identity);
   if (member == roll->second.members.end() || member->second->authority != inherited.address) {
-    return;
+    return nullptr;
   }
   upstream::Backend& backend = *member->second->backend;
   const config::Pool& settings = *roll->second.pool->settings;
@@ -53,6 +68,7 @@ void Service::restore(const upgrade::Inheritance::Backend& inherited) {
   if (inherited.ejection_cause && settings.balancing.ejection) {
     backend.resume_ejection(*inherited.ejection_cause, inherited.ejected_until);
   }
+  return &backend;
 }
 
 void Service::hand_over() {

@@ -7,7 +7,8 @@ import grpc
 
 from tests.support import programs
 from tests.support.case import ProxyTest, pool
-from tests.support.handlers import answer, by_target, switch_protocols
+from tests.support.handlers import Gate, answer, by_target, stay_silent, switch_protocols
+from tests.support.load import spread
 from tests.support.ports import free_address, split_address
 from tests.support.waiting import PATIENCE, wait_until
 from tests.support.wire import Wire
@@ -103,6 +104,50 @@ class Closing(CheckTest):
         turn(500, "down")
         for client in clients:
             self.assert_closed(client.wire)
+
+    def test_turning_it_on_closes_those_of_a_backend_that_is_down_already(self):
+        backend, check = self.backend(by_target({"/": switch_protocols})), QUICK | {"path": "/up"}
+        self.serve(pool([backend], health_check=check))
+        client = self.http1()
+        client.upgrade()
+        backend.handler = answer(500)
+        self.proxy.await_state("a", "down")
+        self.change_pool(pool([backend], health_check=check | {"close_when_down": True}))
+        self.assert_closed(client.wire)
+
+    def spawn(self, backends, **check):
+        self.proxy.save(self.proxy.text(pools={"web": pool(
+            backends, strategy="round_robin",
+            health_check={"path": "/up", "timeout": "1m", "close_when_down": True} | check)}))
+        self.proxy.spawn()
+
+    def test_the_first_clients_wait_for_the_first_checks(self):
+        gate = Gate()
+        replica = self.backend(by_target({"/up": answer(503)}))
+        primary = self.backend(by_target({"/up": gate.before_head}))
+        self.spawn([replica, primary])
+        primary.await_requests()
+        streams = [self.http1().start() for _ in range(4)]
+        gate.open()
+        self.assertEqual({each.response().backend for each in streams}, {"b"})
+
+    def test_a_check_that_hangs_holds_the_start_up_only_for_its_timeout(self):
+        hung = self.backend(stay_silent)
+        self.spawn([hung, self.backend()], timeout="500ms")
+        hung.await_requests()
+        self.assertEqual(spread(self.client(), 4), {"b": 4})
+
+    def test_a_stop_does_not_wait_for_the_first_checks(self):
+        hung = self.backend(stay_silent)
+        self.spawn([hung])
+        hung.await_requests()
+        self.proxy.stop()
+
+    def test_a_pending_backend_is_no_last_resort(self):
+        check = QUICK | {"path": "/up", "close_when_down": True}
+        self.serve(pool([], health_check=check))
+        self.change_pool(pool([self.backend(by_target({"/up": stay_silent}))], health_check=check))
+        self.assert_proxy_error(self.client().get(), 503, "no_backend")
 
 
 class Http2(CheckTest):

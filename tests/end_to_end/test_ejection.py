@@ -158,7 +158,7 @@ class Ejection(ProxyTest):
         wire.send(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n")
         wire.close()
         self.proxy.await_metric("backend_abandoned_total", 1)
-        self.assertLess(self.proxy.metric("backend_unanswered_seconds_sum"), 0.5)
+        self.assertLess(self.proxy.metric("backend_response_seconds_sum"), 0.5)
 
     def test_a_backend_that_fails_a_third_of_its_requests_is_ejected(self):
         def flaky(request):

@@ -113,6 +113,17 @@ class Succeeding(ReplacementTest):
         self.assertEqual(spread(self.client(), 20), {"c": 20})
         self.assertEqual(self.proxy.states(), {'a "sick" one': "down", "b": "ejected", "c": "up"})
 
+    def test_a_backend_that_the_old_process_did_not_know_waits_for_its_check(self):
+        known, added = self.backend(), self.backend(by_target({"/health": stay_silent}))
+        options = {"strategy": "round_robin", "health_check": {"path": "/health", "timeout": "5m"}}
+        self.serve(pool([known], **options))
+        other = self.directory / "other.yaml"  # which the old process does not watch
+        other.write_text(self.proxy.text(pools={"web": pool([known, added], **options)}))
+        self.install(f'shift 2; exec "{BINARY}" run "{other}" "$@"')
+        self.assertEqual(self.upgrade().wait(PATIENCE), 0)
+        self.assertEqual(self.proxy.states(), {"a": "up", "b": "pending"})
+        self.assertEqual(spread(self.client(), 4), {"a": 4})
+
     def test_names_keep_their_addresses_though_the_name_server_fails(self):
         dns, backend = self.enterContext(NameServer()), self.backend()
         dns.set("app.test", ["127.0.0.1"])
