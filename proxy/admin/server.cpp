@@ -52,6 +52,7 @@ struct Server::State : std::enable_shared_from_this<State> {
   Gather gather;
   std::atomic<bool> healthy{true};
   std::atomic<bool> draining{false};
+  const std::shared_ptr<int> errand = std::make_shared<int>();  // each busy connection holds a copy
 
   asio::io_context io{1};
   asio::executor_work_guard<asio::io_context::executor_type> work{io.get_executor()};
@@ -72,11 +73,30 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
   Connection(State& server, tcp::socket socket)
       : server_(server), ticket_(server.ticket), socket_(std::move(socket)) {}
 
-  void read() {
+  void start() {
+    set_deadline();
+    read();
+  }
+
+ private:
+  void set_deadline() {
     deadline_.expires_after(patience);
     deadline_.async_wait([weak = weak_from_this()](Error error) {
       if (const auto self = weak.lock(); self && !error) std::ignore = self->socket_.close(error);
     });
+  }
+
+  void rest() {
+    set_deadline();
+    if (input_.size() > 0) return read();
+    errand_.reset();
+    socket_.async_wait(tcp::socket::wait_read, [self = shared_from_this()](Error error) {
+      if (!error) self->read();
+    });
+  }
+
+  void read() {
+    errand_ = server_.errand;
     parser_.emplace();
     parser_->header_limit(64 * 1024);  // a browser sends the cookies of every port on the host
     http::async_read_header(
@@ -88,7 +108,6 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
         });
   }
 
- private:
   void route() {
     const auto& request = parser_->get();
     const std::string_view target = request.target();
@@ -156,11 +175,12 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
   void finish() {
     serializer_.reset();
     document_.reset();
-    if (std::exchange(response_, {}).keep_alive()) read();
+    if (std::exchange(response_, {}).keep_alive()) rest();
   }
 
   State& server_;
   std::shared_ptr<int> ticket_;
+  std::shared_ptr<int> errand_;
   tcp::socket socket_;
   asio::steady_timer deadline_{socket_.get_executor()};
   boost::beast::flat_buffer input_;
@@ -210,7 +230,7 @@ void Server::State::accept() {
     if (!error && ticket.use_count() <= most_connections) {
       Error ignored;
       std::ignore = accepted.set_option(tcp::no_delay(true), ignored);
-      std::make_shared<Connection>(*this, std::move(accepted))->read();
+      std::make_shared<Connection>(*this, std::move(accepted))->start();
     }
     if (!acceptor.is_open()) return;
     if (!error) return accept();
@@ -243,5 +263,9 @@ void Server::drain() {
 }
 
 void Server::fail_health_checks() { state_->healthy = false; }
+
+std::size_t Server::busy_connections() const {
+  return static_cast<std::size_t>(state_->errand.use_count() - 1);
+}
 
 }  // namespace evenkeel::proxy::admin

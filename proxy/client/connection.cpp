@@ -49,7 +49,7 @@ ClientConnection::ClientConnection(WorkerState& worker, Arrival arrival)
 void ClientConnection::drain() {
   const bool is_silent = state_ == State::preamble ||
                          (state_ == State::handshake && !line_.stream.tls()->peer_spoke());
-  if (is_silent) expire_after(line_.worker.drain_grace);
+  if (is_silent && line_.worker.hurries_new_clients()) expire_after(line_.worker.drain_terms.grace);
   if (session_) session_->drain();
   wake();
 }

@@ -13,10 +13,9 @@
 namespace evenkeel::proxy {
 namespace {
 
-// How long an idle client may take over one more request, whose answer tells it to reconnect.
-constexpr Duration grace_at_shutdown = std::chrono::milliseconds(250);
-constexpr Duration grace_at_upgrade = std::chrono::seconds(2);
-// For what the admin listener had accepted when it was handed over.
+constexpr DrainTerms terms_at_shutdown{.grace = std::chrono::milliseconds(250)};
+constexpr DrainTerms terms_at_upgrade{.grace = std::chrono::seconds(2), .spares_new_clients = true};
+// For the admin listener to be let go, and for its idle clients to send one more request.
 constexpr Duration shortest_drain_at_upgrade = std::chrono::milliseconds(500);
 
 int print(const std::string& path, const std::vector<config::Problem>& problems) {
@@ -43,6 +42,10 @@ class Process {
     if (predecessor_) {
       upgrade::Inheritance inheritance = predecessor_->inherit();
       reloader_.resolver().assume(inheritance.addresses);
+      if (!inheritance.program.empty()) {
+        command_.path = inheritance.program;
+        command_.arguments = inheritance.arguments;
+      }
       service_.inherit(std::move(inheritance));
     }
     tidying_.wake();
@@ -133,6 +136,9 @@ class Process {
     const auto bequeath = [this] {
       upgrade::Inheritance inheritance = service_.bequeath();
       inheritance.addresses = reloader_.resolver().all_addresses();
+      inheritance.program = command_.path;
+      inheritance.arguments = command_.arguments;
+      inheritance.process_group = ::getpgrp();
       return inheritance;
     };
     try {
@@ -155,8 +161,9 @@ class Process {
   void step_down(pid_t successor) {
     log::info("upgraded: process {} serves; client connections to finish here: {}", successor,
               service_.client_connections());
+    has_stepped_down_ = true;
     service_.hand_over();
-    drain(grace_at_upgrade, shortest_drain_at_upgrade, [this, successor] {
+    drain(terms_at_upgrade, shortest_drain_at_upgrade, [this, successor] {
       announce(successor);
       successor_.reset();
     });
@@ -183,16 +190,16 @@ class Process {
 
   void end_delay() {
     log::info("shutting down; client connections to finish: {}", service_.client_connections());
-    drain(grace_at_shutdown, {}, [] {});
+    drain(terms_at_shutdown, {}, [] {});
   }
 
   // Clients are counted only once the workers have taken in those that were queued.
-  void drain(Duration grace, Duration shortest, std::function<void()> on_closed) {
+  void drain(DrainTerms terms, Duration shortest, std::function<void()> on_closed) {
     stage_ = Stage::draining;
     drain_ends_ = loop_.now() + reloader_.in_force()->timeouts.shutdown;
     log::leave_by(drain_ends_);
     reloader_.stop();
-    service_.drain(grace);
+    service_.drain(terms);
     draining_.expire_at(drain_ends_ + shortest);
     after_workers([this, shortest, on_closed = std::move(on_closed)] {
       on_closed();
@@ -201,7 +208,14 @@ class Process {
   }
 
   void stop_once_drained() {
-    if (const std::size_t open = service_.client_connections(); open > 0) {
+    std::size_t open = service_.client_connections();
+    if (has_stepped_down_) {
+      open += service_.busy_admin_connections();
+      // The manager learns how its main process failed only by inheriting what is left of it.
+      upgrade::reap_child(has_service_manager() ? upgrade::Reaping::unless_it_failed
+                                                : upgrade::Reaping::always);
+    }
+    if (open > 0) {
       if (loop_.now() < drain_ends_) return draining_.expire_after(std::chrono::milliseconds(10));
       log::warning("timeouts.shutdown has passed; client connections cut: {}", open);
     }
@@ -221,7 +235,7 @@ class Process {
   io::EventLoop loop_;
   Signals signals_{loop_, [this](int signal) { act_on(signal); }};
   std::unique_ptr<upgrade::Predecessor> predecessor_ = upgrade::Predecessor::find(loop_);
-  const upgrade::Command command_ = upgrade::Command::of_this_process();
+  upgrade::Command command_ = upgrade::Command::of_this_process();
   Service service_;
   Reloader reloader_;
   std::optional<upgrade::Successor> successor_;
@@ -232,6 +246,7 @@ class Process {
   Stage stage_ = Stage::starting;
   std::set<int> early_signals_;
   bool was_told_to_stop_ = false;
+  bool has_stepped_down_ = false;
   Time configured_at_;
   Time drain_ends_;
   int exit_code_ = 0;

@@ -224,8 +224,8 @@ void Service::fail_health_checks() {
 }
 
 // The admin listener holds its own socket, and goes on answering.
-void Service::drain(Duration grace_of_idle_clients) {
-  workers_.drain(grace_of_idle_clients);
+void Service::drain(DrainTerms terms) {
+  workers_.drain(terms);
   sockets_.clear();
 }
 

@@ -37,7 +37,7 @@ class Service {
   void tidy();
   void reopen_access_log() const;
   void fail_health_checks();
-  void drain(Duration grace_of_idle_clients);
+  void drain(DrainTerms terms);
 
   // The steps of an upgrade, in order: the old process's, the new one's, and again each.
   upgrade::Inheritance bequeath() const;
@@ -47,6 +47,7 @@ class Service {
 
   std::size_t workers() const { return workers_.size(); }
   std::size_t client_connections() const { return workers_.census().total(); }
+  std::size_t busy_admin_connections() const { return admin_.busy_connections(); }
   const Membership& membership() const { return membership_; }
   metrics::Report report() const;
 

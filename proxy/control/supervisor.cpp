@@ -30,12 +30,17 @@ std::string cannot_write(const std::string& path, const std::string& why) {
       why);
 }
 
+std::string_view notify_socket() {
+  const char* path = std::getenv("NOTIFY_SOCKET");  // NOLINT(concurrency-mt-unsafe): none is set
+  return path != nullptr ? path : "";
+}
+
 }  // namespace
 
+bool has_service_manager() { return !notify_socket().empty(); }
+
 void notify_service_manager(std::string_view lines) {
-  const char* variable =
-      std::getenv("NOTIFY_SOCKET");  // NOLINT(concurrency-mt-unsafe): none is set
-  const std::string_view path = variable != nullptr ? variable : "";
+  const std::string_view path = notify_socket();
   sockaddr_un name{.sun_family = AF_UNIX};
   if (path.empty() || path.size() > sizeof(name.sun_path)) return;
   path.copy(name.sun_path, path.size());

@@ -8,6 +8,7 @@
 // What the process tells whoever runs it.
 namespace evenkeel::proxy {
 
+bool has_service_manager();
 // Sends lines of the sd_notify(3) protocol to $NOTIFY_SOCKET, if there is one.
 void notify_service_manager(std::string_view lines);
 

@@ -48,9 +48,9 @@ class Workers::Worker {
     clients_.push_back(*connection);
   }
 
-  void drain(Duration grace_of_idle_clients) {
+  void drain(DrainTerms terms) {
     listen({});
-    state_.drain_grace = grace_of_idle_clients;
+    state_.drain_terms = terms;
     state_.draining = true;
     for (ClientConnection& connection : clients_) connection.drain();
   }
@@ -99,8 +99,8 @@ void Workers::listen(const std::vector<Listener>& listeners) {
   on_each([listeners](Worker& worker) { worker.listen(listeners); });
 }
 
-void Workers::drain(Duration grace_of_idle_clients) {
-  on_each([=](Worker& worker) { worker.drain(grace_of_idle_clients); });
+void Workers::drain(DrainTerms terms) {
+  on_each([=](Worker& worker) { worker.drain(terms); });
 }
 
 void Workers::close_tunnels_to(const std::shared_ptr<const upstream::Backend>& backend) {

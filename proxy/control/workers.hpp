@@ -23,7 +23,7 @@ class Workers {
   // None of these waits. Each worker does what it is asked in the order of asking.
   void install(const std::shared_ptr<const Snapshot>& snapshot);
   void listen(const std::vector<Listener>& listeners);  // once there is a snapshot
-  void drain(Duration grace_of_idle_clients);
+  void drain(DrainTerms terms);
   void close_tunnels_to(const std::shared_ptr<const upstream::Backend>& backend);
   // Calls `then` once all have done what was asked so far, on the thread of the last.
   void afterwards(std::function<void()> then);

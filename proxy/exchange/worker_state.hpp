@@ -24,11 +24,24 @@ class Tunnel {
   ~Tunnel() = default;
 };
 
+// How a worker that drains treats the clients that have no request under way.
+struct DrainTerms {
+  Duration grace{};                 // for one more request, whose answer says to reconnect
+  bool spares_new_clients = false;  // one that is yet to send its first keeps its usual time
+};
+
 // What the connections and exchanges of one worker share. Other threads read only the counters.
 struct WorkerState {
   explicit WorkerState(std::size_t own_index) : index(own_index) {}
 
   const config::Settings& settings() const { return *snapshot->settings; }
+  bool hurries_new_clients() const { return draining && !drain_terms.spares_new_clients; }
+  Duration patience_for_new_client() const {
+    return hurries_new_clients() ? drain_terms.grace : settings().timeouts.request_head;
+  }
+  Duration patience_for_idle_client() const {
+    return draining ? drain_terms.grace : settings().timeouts.keep_alive;
+  }
   void close_tunnels_to(const upstream::Backend& backend) {
     for (Tunnel& tunnel : tunnels) tunnel.close_if_to(backend);
   }
@@ -42,8 +55,7 @@ struct WorkerState {
   io::List<Tunnel, &Tunnel::tunnel_hook> tunnels;
   io::Pipe pipe;
   bool draining = false;
-  // While draining, an idle client may be about to send one more request.
-  Duration drain_grace = std::chrono::milliseconds(250);
+  DrainTerms drain_terms;
   bool stopping = false;  // what is left is being cut
 
   // Messages are parsed into these and dealt with at once, so their memory is used again.

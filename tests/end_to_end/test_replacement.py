@@ -1,8 +1,10 @@
 """SIGUSR2: a new process takes the place of the old."""
 
 import os
+import pathlib
 import signal
 import socket
+import subprocess
 
 from tests.support import programs
 from tests.support.case import ProxyTest, pool
@@ -12,6 +14,14 @@ from tests.support.name_server import NameServer
 from tests.support.ports import free_address, is_listening, split_address
 from tests.support.proxy import BINARY
 from tests.support.waiting import PATIENCE, wait_until
+
+
+def state_of(pid):
+    """Its letter in ps(1), or None if there is no such process."""
+    try:
+        return pathlib.Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
+    except OSError:
+        return None
 
 
 class ReplacementTest(ProxyTest):
@@ -68,6 +78,62 @@ class Succeeding(ReplacementTest):
         self.assert_serves_on_its_unix_socket()
         self.proxy.stop()
         self.assertFalse(self.socket_file.exists() or self.proxy.pid_file.exists())
+
+    def test_a_client_that_is_yet_to_send_its_first_request_outlasts_the_idle_ones(self):
+        self.serve_one(timeouts={"request_head": "1m"})
+        new, idle = self.client(), self.client()
+        idle.get()
+        self.proxy.await_metric("client_connections", 2)
+        self.upgrade()
+        self.assert_closed(idle.wire)
+        self.assertEqual(new.get().status, 200)
+        new.close()
+
+    def test_admin_requests_that_are_begun_or_still_to_come_are_answered(self):
+        self.serve_one()
+        request, idle = b"GET /healthz HTTP/1.1\r\nHost: a\r\n\r\n", self.client()
+        idle.get()
+        new, begun = self.connect(self.proxy.admin), self.http1(self.proxy.admin)
+        begun.get("/healthz")
+        begun.wire.send(request[:9])
+        old = self.upgrade()
+        self.assert_closed(idle.wire)
+        for wire, rest in ((new, request), (begun.wire, request[9:])):
+            self.assertRaises(subprocess.TimeoutExpired, old.wait, 0.1)
+            wire.send(rest)
+            self.assertIn(b" 200 ", wire.read_to_end())
+
+    def kill_a_successor_during_the_drain(self):
+        self.serve_one(timeouts={"request_head": "1m"})
+        client = self.client()
+        self.proxy.await_metric("client_connections", 1)
+        first = self.proxy.upgrade()
+        second = self.proxy.upgrade()
+        second.kill()
+        return client, first, second
+
+    def test_a_successor_that_ends_during_the_drain_is_reaped(self):
+        client, first, second = self.kill_a_successor_during_the_drain()
+        wait_until(lambda: state_of(second.pid) is None, "it is reaped")
+        self.assertEqual(client.get().status, 200)
+        client.close()
+        first.wait(PATIENCE)
+
+    def test_one_that_fails_is_left_for_the_service_manager(self):
+        self.proxy.environment["NOTIFY_SOCKET"] = f"@{self.directory}"
+        client, first, second = self.kill_a_successor_during_the_drain()
+        wait_until(lambda: state_of(second.pid) == "Z", "it has ended")
+        client.close()
+        first.wait(PATIENCE)
+        self.assertEqual(second.wait(), -signal.SIGKILL)
+
+    def test_a_wrapper_runs_at_each_upgrade_and_the_process_group_stays(self):
+        self.serve_one()
+        self.install(f'echo "wrapped $#" >&2; exec "{BINARY}" "$@" --expand-env')
+        for _ in range(2):
+            self.upgrade()
+        self.assertEqual(self.proxy.log().count("wrapped 4"), 2)
+        self.assertEqual(os.getpgid(self.proxy.process.pid), os.getpgrp())
 
     def test_what_is_now_at_the_programs_path_runs_with_the_workers_now_in_the_file(self):
         self.serve_one()
@@ -173,14 +239,15 @@ class Failing(ReplacementTest):
 
     def test_a_new_process_that_hangs_is_killed(self):
         self.serve_one()
-        self.install(f"echo $$ > {self.directory}/hung; exec sleep 600")
+        self.install(f"sleep 600 & echo $$ $! > {self.directory}/hung; wait")
         self.proxy.process.send_signal(signal.SIGUSR2)
         self.proxy.await_log("upgrading")
         self.proxy.reload(limits={"connections": 100})
         self.assert_goes_on("did not serve within")
         self.assertIn("an upgrade is under way", self.proxy.log())
-        self.assertRaises(ProcessLookupError,
-                          os.kill, int((self.directory / "hung").read_text()), 0)
+        shell, sleeper = (self.directory / "hung").read_text().split()
+        self.assertIsNone(state_of(shell))
+        wait_until(lambda: state_of(sleeper) in (None, "Z"), "what it started is killed too")
 
     def test_stopping_calls_an_upgrade_off(self):
         self.serve_one()

@@ -196,18 +196,16 @@ void Session::set_deadline(bool moved) {
   if (wait_ == previous && (is_fixed || !moved)) return;
 
   const config::ClientTimeouts& timeouts = line_.worker.settings().timeouts;
-  const bool draining = line_.worker.draining;
-  const Duration drain_grace = line_.worker.drain_grace;
   io::Task& task = line_.task;
   switch (wait_) {
     case Wait::exchange:
       return task.never_expire();
     case Wait::first_byte:
-      return task.expire_after(draining ? drain_grace : timeouts.request_head);
+      return task.expire_after(line_.worker.patience_for_new_client());
     case Wait::head:
       return task.expire_after(timeouts.request_head);
     case Wait::keep_alive:
-      return task.expire_after(draining ? drain_grace : timeouts.keep_alive);
+      return task.expire_after(line_.worker.patience_for_idle_client());
     case Wait::leaving:
       exchange_->client_fell_silent();
       return task.expire_after(half_close_grace);
@@ -262,8 +260,9 @@ void Session::write_head(const http::ResponseHead& head, bool chunked) {
 }
 
 void Session::drain() {
-  if (wait_ == Wait::first_byte || wait_ == Wait::keep_alive) {
-    line_.task.expire_after(line_.worker.drain_grace);
+  if (wait_ == Wait::keep_alive ||
+      (wait_ == Wait::first_byte && line_.worker.hurries_new_clients())) {
+    line_.task.expire_after(line_.worker.drain_terms.grace);
   }
 }
 

@@ -108,11 +108,11 @@ void Http2Session::set_deadline() {
   }
   if (std::exchange(wait_, wait) == wait && wait != Wait::requests) return;
 
-  const config::ClientTimeouts& timeouts = line_.worker.settings().timeouts;
+  const WorkerState& worker = line_.worker;
   if (wait == Wait::requests) return line_.task.never_expire();
-  if (wait == Wait::reader) return line_.task.expire_after(timeouts.stall);
-  if (line_.worker.draining) return line_.task.expire_after(line_.worker.drain_grace);
-  line_.task.expire_after(has_served_ ? timeouts.keep_alive : timeouts.request_head);
+  if (wait == Wait::reader) return line_.task.expire_after(worker.settings().timeouts.stall);
+  line_.task.expire_after(has_served_ ? worker.patience_for_idle_client()
+                                      : worker.patience_for_new_client());
 }
 
 Session::Next Http2Session::expire() {

@@ -123,7 +123,9 @@ Session::Next TcpSession::expire() {
 }
 
 void TcpSession::drain() {
-  if (hello_ && line_.stream.input().empty()) line_.task.expire_after(line_.worker.drain_grace);
+  if (hello_ && line_.stream.input().empty() && line_.worker.hurries_new_clients()) {
+    line_.task.expire_after(line_.worker.drain_terms.grace);
+  }
 }
 
 // An error of the proxy's own is in HTTP, which this client would not understand.

@@ -44,7 +44,12 @@ void write_record(std::ostream& out, const Record& record) {
 
 void take_record(const Record& record, Inheritance& into) {
   const std::string& kind = record.at(0);
-  if (kind == "listener") {
+  if (kind == "process") {
+    into.program = record.at(1);
+    into.process_group = std::stoi(record.at(2));
+  } else if (kind == "argument") {
+    into.arguments.push_back(record.at(1));
+  } else if (kind == "listener") {
     into.listeners.push_back(
         {record.at(1), static_cast<std::uint16_t>(std::stoul(record.at(2))), record.at(3)});
   } else if (kind == "address") {
@@ -65,6 +70,8 @@ void take_record(const Record& record, Inheritance& into) {
 
 std::string encode(const Inheritance& inheritance) {
   std::ostringstream out;
+  write_record(out, {"process", inheritance.program, std::to_string(inheritance.process_group)});
+  for (const std::string& word : inheritance.arguments) write_record(out, {"argument", word});
   for (const config::Address& address : inheritance.listeners) {
     write_record(out, {"listener", address.host, std::to_string(address.port), address.path});
   }

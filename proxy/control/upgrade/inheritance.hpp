@@ -1,5 +1,7 @@
 #pragma once
 
+#include <sys/types.h>
+
 #include <map>
 #include <optional>
 #include <string>
@@ -28,6 +30,10 @@ struct Inheritance {
   std::vector<Descriptor> sockets;  // in the order of the listeners
   std::map<std::string, std::vector<config::IpAddress>> addresses;
   std::vector<Backend> backends;
+  // How the first process was started. A wrapper at that path hides this from the later ones.
+  std::string program;
+  std::vector<std::string> arguments;
+  pid_t process_group = 0;
 };
 
 // All but the sockets. It passes between versions, so a record of an unknown kind is skipped, as

@@ -57,11 +57,13 @@ Inheritance Predecessor::inherit() {
   while (inheritance.sockets.size() < inheritance.listeners.size()) {
     std::ranges::move(await_descriptors(link_), std::back_inserter(inheritance.sockets));
   }
+  process_group_ = inheritance.process_group;
   return inheritance;
 }
 
 void Predecessor::relieve(std::function<void()> on_relieved) {
   on_relieved_ = std::move(on_relieved);
+  if (process_group_ != 0) ::setpgid(0, process_group_);  // where Ctrl-C reaches us
   send(link_, "serving " + std::to_string(::getpid()));
   watch_.begin(link_.get(), EPOLLIN);
   expire_after(std::chrono::seconds(patience_seconds));

@@ -27,6 +27,7 @@ class Predecessor final : public io::Task {
 
   Descriptor link_;
   io::Watch watch_{*this};
+  pid_t process_group_ = 0;
   std::function<void()> on_relieved_;
 };
 

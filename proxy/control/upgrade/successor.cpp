@@ -34,6 +34,7 @@ std::vector<char*> pointers_to(std::vector<std::string>& texts) {
 
 // The child inherits our blocked signals, so none can end it before it is ready for them. It gets
 // only the descriptors that we were given, since libraries open some without close-on-exec.
+// Until it serves it has a process group of its own, so that all of a wrapper can be killed.
 pid_t spawn(Command command, const Descriptor& link) {
   const int childs_link = *command.descriptors.rbegin() + 1;
   const std::string assignment = std::string(link_variable) + '=';
@@ -48,13 +49,22 @@ pid_t spawn(Command command, const Descriptor& link) {
   for (int fd = 0; fd < childs_link; ++fd) {
     if (!command.descriptors.contains(fd)) ::posix_spawn_file_actions_addclose(&actions, fd);
   }
+  posix_spawnattr_t attributes;
+  ::posix_spawnattr_init(&attributes);
+  ::posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP);
   pid_t child = 0;
   const int error =
-      ::posix_spawn(&child, command.path.c_str(), &actions, nullptr,
+      ::posix_spawn(&child, command.path.c_str(), &actions, &attributes,
                     pointers_to(command.arguments).data(), pointers_to(environment).data());
+  ::posix_spawnattr_destroy(&attributes);
   ::posix_spawn_file_actions_destroy(&actions);
   if (error != 0) throw std::system_error(error, std::generic_category());
   return child;
+}
+
+void kill_with_its_group(pid_t child) {
+  ::kill(-child, SIGKILL);
+  ::kill(child, SIGKILL);  // it may just have left
 }
 
 std::string describe_exit(int status) {
@@ -79,6 +89,13 @@ Command Command::of_this_process() {
   return command;
 }
 
+void reap_child(Reaping reaping) {
+  siginfo_t ended{};
+  if (::waitid(P_ALL, 0, &ended, WEXITED | WNOHANG | WNOWAIT) != 0 || ended.si_pid == 0) return;
+  const bool has_failed = ended.si_code != CLD_EXITED || ended.si_status != 0;
+  if (reaping == Reaping::always || !has_failed) ::waitpid(ended.si_pid, nullptr, WNOHANG);
+}
+
 Successor::Successor(io::EventLoop& loop, const Command& command, Events events)
     : Task(loop),
       events_(std::move(events)),
@@ -95,7 +112,7 @@ Successor::Successor(io::EventLoop& loop, const Command& command, Events events)
 }
 
 Successor::~Successor() {
-  if (child_ != 0) ::kill(child_, SIGKILL);
+  if (child_ != 0) kill_with_its_group(child_);
 }
 
 void Successor::run() {
@@ -135,7 +152,7 @@ bool Successor::bequeath() {
 void Successor::kill(std::string why) {
   failure_ = std::move(why);
   watch_.end();
-  ::kill(child_, SIGKILL);
+  kill_with_its_group(child_);
 }
 
 // A child that cannot even be killed is left behind, after as long again.

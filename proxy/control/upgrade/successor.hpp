@@ -2,6 +2,7 @@
 
 #include <sys/types.h>
 
+#include <cstdint>
 #include <functional>
 #include <set>
 #include <string>
@@ -21,6 +22,11 @@ struct Command {
   std::vector<std::string> arguments;
   std::set<int> descriptors;  // that it was given, such as the one of `/dev/fd/3`
 };
+
+enum class Reaping : std::uint8_t { always, unless_it_failed };
+
+// A successor may end while we still drain. Does not block.
+void reap_child(Reaping reaping);
 
 // The process that is to replace this one. Unless it serves by then, it ends with this object;
 // if it does, that is its sign to take over.
