@@ -25,9 +25,8 @@ struct Line final : Caller {
 
   std::optional<proxy_protocol::Origin> origin() const override {
     if (client.is_unix_peer()) return std::nullopt;
-    const bool is_known = client.local_ip != config::IpAddress{};
     const config::IpAddress local =
-        is_known ? client.local_ip : stream.socket().local_address().ip();
+        client.local_ip ? *client.local_ip : stream.socket().local_address().ip();
     return proxy_protocol::Origin{client.ip, local, client.port, client.local_port};
   }
 

@@ -25,6 +25,8 @@ constexpr std::size_t local_command = 0x20;
 constexpr std::size_t proxy_command = 0x21;
 constexpr std::size_t tcp_over_v4 = 0x11;
 constexpr std::size_t tcp_over_v6 = 0x21;
+constexpr std::size_t unspecified = 0;
+constexpr std::array<std::size_t, 4> address_block_sizes{0, 12, 36, 216};  // none, IPv4, IPv6, Unix
 constexpr std::size_t checksum_type = 0x03;
 
 std::string_view take_token(std::string_view& line) {
@@ -102,21 +104,22 @@ Header read_binary(std::string_view input) {
   const std::size_t command = bytes.number(1);
   const std::size_t transport = bytes.number(1);
   if (command != local_command && command != proxy_command) return {Kind::malformed};
-  if (command == proxy_command && (transport >> 4U > 3 || (transport & 0xfU) > 2)) {
-    return {Kind::malformed};
-  }
+  const std::size_t family = transport >> 4U;
+  const std::size_t protocol = transport & 0xfU;
+  if (command == proxy_command && (family > 3 || protocol > 2)) return {Kind::malformed};
   const std::string_view body = bytes.take_counted(2);
   if (bytes.ran_out()) return {Kind::incomplete};
 
   Header header{Kind::complete, fixed_size + body.size()};
-  if (command == local_command || (transport != tcp_over_v4 && transport != tcp_over_v6)) {
-    return header;
-  }
+  if (command == local_command || family == unspecified || protocol == unspecified) return header;
   http::BinaryReader rest(body);
-  const std::size_t ip_size = transport == tcp_over_v4 ? 4 : 16;
-  header.origin = {take_ip(rest, ip_size), take_ip(rest, ip_size),
-                   static_cast<std::uint16_t>(rest.number(2)),
-                   static_cast<std::uint16_t>(rest.number(2))};
+  http::BinaryReader addresses(rest.take(address_block_sizes.at(family)));
+  if (transport == tcp_over_v4 || transport == tcp_over_v6) {
+    const std::size_t ip_size = transport == tcp_over_v4 ? 4 : 16;
+    header.origin = {take_ip(addresses, ip_size), take_ip(addresses, ip_size),
+                     static_cast<std::uint16_t>(addresses.number(2)),
+                     static_cast<std::uint16_t>(addresses.number(2))};
+  }
   if (!are_sound_extensions(input.substr(0, header.size), rest)) return {Kind::malformed};
   return header;
 }

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -23,7 +24,7 @@ struct Client {
   std::string ip_text;
   std::shared_ptr<const config::Listener> listener;  // as it was when the client connected
   std::unique_ptr<const Handshake> tls;              // null in the clear
-  config::IpAddress local_ip;                        // all zeros where the socket must be asked
+  std::optional<config::IpAddress> local_ip;         // absent where the socket must be asked
   std::uint16_t port = 0;
   std::uint16_t local_port = 0;
   bool over_limit = false;  // accepted only to be told so

@@ -59,14 +59,25 @@ Dialer::Progress Dialer::advance() {
   return flow == io::Flow::moved ? Progress::connected : Progress::tls_failed;
 }
 
+// Version 1 has no LOCAL, so there a check names its own connection (The PROXY protocol, 2.1).
+std::optional<proxy_protocol::Origin> Dialer::take_origin() {
+  if (const auto origin = std::move(origin_)) return *origin;
+  const Location& location = endpoint_.location;
+  if (!location.is_for_checks || location.proxy_protocol != config::ProxyProtocol::v1 ||
+      location.address.is_unix()) {
+    return std::nullopt;
+  }
+  const io::SocketAddress own = stream_.socket().local_address();
+  return proxy_protocol::Origin{own.ip(), location.ips[ip_index()], own.port(),
+                                location.address.port};
+}
+
 // A new socket has room for the whole PROXY header. If it breaks meanwhile, its reader finds out.
 Dialer::Progress Dialer::begin_speaking() {
   const Location& location = endpoint_.location;
   if (skipped_ > 0) endpoint_.preferred_ip.store(ip_index());
   if (location.proxy_protocol != config::ProxyProtocol::off) {
-    const auto origin = std::move(origin_);
-    stream_.socket().send(proxy_protocol::write(location.proxy_protocol,
-                                                origin ? std::optional(*origin) : std::nullopt));
+    stream_.socket().send(proxy_protocol::write(location.proxy_protocol, take_origin()));
   }
   if (!location.tls) return Progress::connected;
   stream_.use_tls(std::make_unique<tls::Channel>(

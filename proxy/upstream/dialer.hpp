@@ -38,6 +38,7 @@ class Dialer {
   std::size_t ip_index() const;
   void dial();
   bool lacks_resources() const;
+  std::optional<proxy_protocol::Origin> take_origin();
   Progress begin_speaking();
 
   Stream& stream_;

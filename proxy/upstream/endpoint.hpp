@@ -20,6 +20,7 @@ struct Location {
   std::string server_name;
   config::Protocol protocol = config::Protocol::http1;
   config::ProxyProtocol proxy_protocol = config::ProxyProtocol::off;
+  bool is_for_checks = false;
 
   bool operator==(const Location&) const = default;
 };

@@ -74,11 +74,14 @@ class Connecting(CheckTest):
         accept = {address: self.listen(split_address(address)) for address in (own, other)}
         self.serve(pool([]))
         for version, address, start in (
-                ("v1", own, b"PROXY UNKNOWN\r\nGET / "),
+                ("v1", own, b"PROXY TCP4 127.0.0.1 127.0.0.1 PORTS\r\nGET / "),
                 ("v2", own, b"\r\n\r\n\0\r\nQUIT\n\x20\0\0\0GET / "), ("v2", other, b"GET / ")):
             self.change_pool(pool([own], proxy_protocol=version, health_check={
                 "port": split_address(address)[1], "timeout": "1m"}))
-            self.assertEqual(Wire(accept[address]()).read_exactly(len(start)), start)
+            check = accept[address]()
+            start = start.replace(b"PORTS", b"%d %d" % (check.getpeername()[1],
+                                                        check.getsockname()[1]))
+            self.assertEqual(Wire(check).read_exactly(len(start)), start)
 
 
 class Closing(CheckTest):

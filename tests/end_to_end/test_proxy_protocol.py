@@ -20,6 +20,10 @@ def binary(source="192.0.2.1", destination="192.0.2.9", extensions=b"", command=
     return SIGNATURE + bytes([command, code]) + len(body).to_bytes(2, "big") + body
 
 
+def not_tcp(transport, size):
+    return SIGNATURE + bytes([0x21, transport, 0, size]) + bytes(size)
+
+
 class AfterHeader:
     """A backend that first reads a line of version 1 from each connection."""
 
@@ -53,6 +57,7 @@ class In(ProxyProtocolTest):
                 (TEXT, "192.0.2.1"), (b"PROXY TCP6 2001:db8::1 ::1 1 2\r\n", "2001:db8::1"),
                 (b"PROXY UNKNOWN anything\r\n", "127.0.0.1"), (binary(), "192.0.2.1"),
                 (binary("2001:db8::1", "::1"), "2001:db8::1"), (binary(command=0x20), "127.0.0.1"),
+                (not_tcp(0x12, 12), "127.0.0.1"), (not_tcp(0x31, 216), "127.0.0.1"),
                 (binary(extensions=b"\xea\x00\x02hi\x04\x9c\x40" + bytes(40000)), "192.0.2.1")):
             for connect in (self.http1, self.http2_in_clear):
                 with self.subTest(header[:40]):
@@ -82,7 +87,8 @@ class In(ProxyProtocolTest):
             each + request for each in (
                 TEXT.replace(b"\r", b""), TEXT.replace(b"4000", b"70000"), b"PROXY " + bytes(200),
                 TEXT.replace(b"TCP4", b"TCP6"), binary(command=0x11), binary(extensions=b"\4\0\1"),
-                binary(extensions=b"\3\0\4bad!"))]}
+                binary(extensions=b"\3\0\4bad!"), not_tcp(0x12, 11), not_tcp(0x22, 35),
+                not_tcp(0x31, 215))]}
         wires = [self.connect(preamble=each) for sent in cases.values() for each in sent]
         for wire in [*wires, self.connect(source="127.0.0.2", preamble=TEXT + request)]:
             self.assert_closed(wire)
@@ -96,10 +102,10 @@ class Out(ProxyProtocolTest):
         self.expect_headers(mode="tcp", pool="web")
         mirror = self.backend(lambda wire: wire.send(wire.read_to_end()), RawBackend)
         self.serve(pool([mirror], proxy_protocol="v1"))
-        six = binary("2001:db8::1", "::1")
+        six, to_any = binary("2001:db8::1", "::1"), binary("::1", "::")
         for version, pairs in (
                 ("v1", [(binary(), TEXT), (six, b"PROXY TCP6 2001:db8::1 ::1 4000 443\r\n")]),
-                ("v2", [(TEXT, binary()), (six, six)])):
+                ("v2", [(TEXT, binary()), (six, six), (to_any, to_any)])):
             self.proxy.reload(pools={"web": pool([mirror], proxy_protocol=version)}, workers=2,
                               limits={"connections": 100})
             for given, expected in pairs:
