@@ -20,6 +20,13 @@ bool depends_on_sni(const Route& route, const Settings& settings) {
          });
 }
 
+void forbid_automatic_limit(const Value& owner) {
+  if (const Value limit = owner.find("max_in_flight"); limit.is_word("auto")) {
+    limit.reject("auto counts no open connection, and only TCP listeners use this pool",
+                 "give a number");
+  }
+}
+
 void forbid_http_options(const Value& value, const Pool& pool) {
   const auto forbid = [&](bool is_set, const Value& option, const char* hint) {
     if (!is_set) return;
@@ -33,6 +40,13 @@ void forbid_http_options(const Value& value, const Pool& pool) {
   forbid(!pool.retry_statuses.empty(), value.find("retries").find("statuses"), "remove it");
   forbid(pool.protocol == Protocol::http2 && !pool.health_check, value.find("protocol"),
          "remove it");
+  for (const Value& option :
+       {value.find("timeouts").find("response"), value.find("timeouts").find("pooled_idle"),
+        value.find("retries").find("budget")}) {
+    forbid(static_cast<bool>(option), option, "remove it");
+  }
+  forbid_automatic_limit(value);
+  for (const Value& backend : value.find("backends").items()) forbid_automatic_limit(backend);
 }
 
 }  // namespace

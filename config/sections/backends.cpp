@@ -129,9 +129,16 @@ void read_backends(const Section& section, Pool& pool) {
     pool.backends.push_back(std::move(*backend));
   }
 
+  const bool are_all_read = !items.empty() && pool.backends.size() == items.size();
+  const auto is_unix = [](const Backend& backend) { return backend.address.is_unix(); };
+  if (const auto port = section["health_check"].find("port");
+      port && are_all_read && std::ranges::all_of(pool.backends, is_unix)) {
+    port.reject_key(R"("port" does nothing, since every backend is checked on its Unix socket)",
+                    "remove it");
+  }
+
   const bool serves_checks = pool.health_check && pool.health_check->tls == pool.tls;
-  const bool all_plain = !items.empty() && pool.backends.size() == items.size() &&
-                         std::ranges::none_of(pool.backends, &Backend::tls);
+  const bool all_plain = are_all_read && std::ranges::none_of(pool.backends, &Backend::tls);
   if (section["tls"].is_map() && all_plain && !serves_checks) {
     section["tls"].reject_key(R"("tls" does nothing, since no backend of this pool uses TLS)",
                               "write their addresses as https://host:port");

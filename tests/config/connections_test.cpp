@@ -85,6 +85,7 @@ TEST(PoolOptions, OneThatWouldDoNothingIsRefused) {
     expect_refused(with_option(option), "1", "does nothing");
   }
   expect_refused(with_backends("{address: a:1, check_port: 2}"), "1", "has no checks");
+  expect_refused(with_pool("backends: [unix:/a], health_check: {port: 2}"), "1", "does nothing");
   expect_refused(with_option("max_in_flight: 0, queue: on"), "1", "from 1 to");
   expect_refused(with_option("retries: {statuses: [200]}"), "1", "from 400");
 }
