@@ -78,6 +78,13 @@ class Families(NamesTest):
         self.assertEqual(earlier.count(("app.one.test", "AAAA")), 1)
         self.assertEqual(self.proxy.metric("dns_lookups_total", result="failure"), 0)
 
+    def test_a_family_that_fails_once_is_soon_asked_again(self):
+        self.dns.set("app.test", "SERVFAIL", ["fd00::1"], ttl=600)
+        self.discover("app.test")
+        self.await_members("fd00::1")
+        self.dns.set("app.test", ["127.0.0.1"], ["fd00::1"], ttl=600)
+        wait_until(lambda: "127.0.0.1" in self.members(), "IPv4 is found", patience=15)
+
     @unittest.skipUnless(has_ipv6(), "needs ::1")
     def test_a_name_with_only_an_ipv6_address_serves(self):
         self.at("[::1]")
@@ -106,6 +113,16 @@ class Disappearing(NamesTest):
         self.proxy.process.send_signal(signal.SIGHUP)
         self.proxy.await_log("cannot resolve silent.test")
         self.await_members("127.0.0.1", "empty.test", "127.0.0.3", "127.0.0.4", "127.0.0.5")
+
+    def test_a_silent_family_that_had_no_addresses_does_not_prolong_the_hold(self):
+        self.dns.set("app.test", ["127.0.0.1"], ttl=600)
+        self.discover("app.test", hold="0s")
+        self.await_members("127.0.0.1")
+        self.dns.set("app.test", "NXDOMAIN", "silence")
+        self.proxy.process.send_signal(signal.SIGHUP)
+        self.await_members("app.test")
+        # A question that meets silence is asked again before it is given up on.
+        self.assertEqual(self.dns.asked("app.test", "AAAA"), self.dns.asked("app.test", "A"))
 
 
 class Moving(NamesTest):

@@ -54,15 +54,19 @@ void Lookup::run() {
     return;
   }
   const bool is_source = names_[index] == request_.source;
-  const bool is_last = answers_.size() == names_.size();
   if (is_complete) {
     if (is_source && has(answers, failed) && !has(answers, no_name)) return report(index);
-  } else if (!has(answers, no_name) || !request_.is_hasty || is_last ||
-             !has_waited_for_other_family(doubt_of_no_name)) {
+  } else if (!believes_no_name(answers) || !has_waited_for_other_family(doubt_of_no_name)) {
     return;
   }
-  if (is_last) return give_up();
+  if (answers_.size() == names_.size()) return give_up();
   try_next_name();
+}
+
+// Of the name being tried, while one family has yet to answer.
+bool Lookup::believes_no_name(const Answers& answers) const {
+  if (request_.sole_family && answers[*request_.sole_family].kind == no_name) return true;
+  return has(answers, no_name) && request_.is_hasty && answers_.size() < names_.size();
 }
 
 bool Lookup::has_waited_for_other_family(Duration patience) {

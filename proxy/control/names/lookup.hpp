@@ -20,6 +20,8 @@ class Lookup final : public io::Task {
     std::string source;
     // Whether one family's "no such name" is enough to go on to the next name.
     bool is_hasty = true;
+    // If all its addresses are of one family, that family's "no such name" is always enough.
+    std::optional<Family> sole_family;
   };
 
   // `owner` is woken when there is a result, and again when a late family completes it.
@@ -36,6 +38,7 @@ class Lookup final : public io::Task {
   void run() override;
   void expire() override { wake(); }
   void try_next_name();
+  bool believes_no_name(const Answers& answers) const;
   bool has_waited_for_other_family(Duration patience);
   void give_up();
   void report(std::size_t index);

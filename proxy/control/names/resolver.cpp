@@ -45,7 +45,7 @@ class Resolver::Name final : public io::Task {
   static constexpr Seconds shortest_ttl{1};
   static constexpr Seconds longest_ttl{300};
   static constexpr Seconds longest_retry{4};
-  static constexpr Seconds retry_of_unused_family{30};
+  static constexpr Seconds longest_retry_of_unused_family{30};
   static constexpr std::size_t most_searches = 8;
 
   // A search that still waits for one family stays while later ones refresh the other.
@@ -62,12 +62,20 @@ class Resolver::Name final : public io::Task {
     Addresses ips;
     std::optional<Time> missing_since;
     Time asked_at = Time::min();  // of the search that last gave a verdict
+    Seconds retry{};              // zero unless its last answer was a failure
   };
+
+  std::optional<dns::Family> sole_family() const {
+    const bool has_v4 = !known_[dns::ipv4].ips.empty();
+    const bool has_v6 = !known_[dns::ipv6].ips.empty();
+    if (has_v4 == has_v6) return std::nullopt;
+    return has_v4 ? dns::ipv4 : dns::ipv6;
+  }
 
   void look_up() {
     if (searches_.size() == most_searches) searches_.pop_front();
-    searches_.emplace_back(
-        *this, dns::Lookup::Request{name_, resolver_.servers_, source_, retry_ == Seconds::zero()});
+    searches_.emplace_back(*this, dns::Lookup::Request{name_, resolver_.servers_, source_,
+                                                       retry_ == Seconds::zero(), sole_family()});
     began_ = now();
     due_ = Time::max();
   }
@@ -118,8 +126,11 @@ class Resolver::Name final : public io::Task {
     if (search.began < known.asked_at) return longest_ttl;
     if (answer.kind == Kind::failed) {
       known.missing_since.reset();
-      return known.ips.empty() ? retry_of_unused_family : longest_retry;
+      known.retry = std::clamp(known.retry * 2, shortest_ttl,
+                               known.ips.empty() ? longest_retry_of_unused_family : longest_retry);
+      return known.retry;
     }
+    known.retry = {};
     known.asked_at = search.began;
     if (answer.kind == Kind::found) {
       known.ips = answer.addresses;
