@@ -36,11 +36,20 @@ groups:
             + sum without (backend, reason) (
                 increase(evenkeel_backend_failures_total{reason="timeout"}[2m]))
 
+      - record: evenkeel:pool_unanswered:increase10m
+        expr: |
+          sum without (backend) (increase(evenkeel_backend_abandoned_total[10m]))
+            + sum without (backend, reason) (
+                increase(evenkeel_backend_failures_total{reason="timeout"}[10m]))
+
+      # The second half is for a pool too quiet for the first.
       - alert: EvenkeelPoolNotAnswering
         expr: |
           evenkeel:pool_unanswered:increase2m >= 5
           and evenkeel:pool_unanswered:increase2m
             > 4 * sum without (backend, code) (increase(evenkeel_backend_requests_total[2m]))
+          or evenkeel:pool_unanswered:increase10m >= 5
+          unless sum without (backend, code) (increase(evenkeel_backend_requests_total[10m])) > 0
         for: 1m
         labels: {severity: critical}
         annotations:

@@ -53,6 +53,23 @@ tests:
           - exp_labels: {severity: critical, pool: hung}
             exp_annotations: {summary: Over 80% of the requests sent to pool hung get no answer.}
 
+  - name: a very quiet pool alerts if it answers nothing, and not if it answers now and then
+    interval: 1m
+    input_series:
+      - {series: 'evenkeel_backend_abandoned_total{pool="hung", backend="a"}', values: 0+1x12}
+      - {series: 'evenkeel_backend_failures_total{pool="hung", backend="a", reason="timeout"}', values: 0x12}
+      - {series: 'evenkeel_backend_requests_total{pool="hung", backend="a", code="2xx"}', values: 9x12}
+      - {series: 'evenkeel_backend_abandoned_total{pool="web", backend="a"}', values: 0+1x12}
+      - {series: 'evenkeel_backend_failures_total{pool="web", backend="a", reason="timeout"}', values: 0x12}
+      - {series: 'evenkeel_backend_requests_total{pool="web", backend="a", code="2xx"}', values: 0x3 1x8}
+    alert_rule_test:
+      - {alertname: EvenkeelPoolNotAnswering, eval_time: 3m}
+      - alertname: EvenkeelPoolNotAnswering
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: critical, pool: hung}
+            exp_annotations: {summary: Over 80% of the requests sent to pool hung get no answer.}
+
   - name: lasting refusals alert, and one burst of them does not
     interval: 1m
     input_series:

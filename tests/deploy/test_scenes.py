@@ -81,7 +81,7 @@ class Alerts(SceneTest):
 
     def test_every_backend_hangs_and_clients_give_up(self):
         backends = self.backends(3, SITE)
-        self.serve(pool(backends, ejection="off"))
+        self.serve(pool(backends))
         self.recording.minutes(4, lambda: (self.give_up(backends, 4), self.browse(*["/"] * 4)))
         self.recording.assert_fired()
         self.recording.minutes(4, lambda: self.give_up(backends, 4))
