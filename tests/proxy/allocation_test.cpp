@@ -71,6 +71,7 @@ TEST_P(Allocation, AKeepAliveRequestAsksNothingOfTheHeap) {
   Service service(loop, 1, {});
   front.socket = Descriptor(::socket(AF_INET, SOCK_STREAM, 0));
   ASSERT_TRUE(service.apply(settings, {}, Resolver(loop, {})).empty());
+  service.begin_accepting();
 
   const Descriptor& client = front.socket;
   ASSERT_EQ(::connect(client.get(), front.name(), sizeof(front.address)), 0);
