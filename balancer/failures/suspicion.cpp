@@ -9,7 +9,7 @@ constexpr std::uint32_t fewest_long_waits = 3;
 constexpr Duration shortest_bad_patch = std::chrono::seconds(3);
 
 // A wait is the backend's doing if a peer answers this many times sooner.
-constexpr int sooner = 2;
+constexpr double sooner = 1.5;
 // A few clean answers do not show that peers fail less often than this.
 constexpr double least_doubt = 0.03;
 // To convict, chance must be as unlikely a cause as it is of `failures` in a row at this rate.

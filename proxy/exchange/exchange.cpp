@@ -146,7 +146,9 @@ void Exchange::drive(Attempt& attempt) {
     if (connect(attempt)) wake();
     return;
   }
-  if (attempt.flush()) renew_deadline(attempt);
+  // The wait for an answer to a bare head has begun already, however late we hear that it has left.
+  const bool is_bare_head = request_.ended() && request_.body_bytes() == 0;
+  if (attempt.flush() && !is_bare_head) renew_deadline(attempt);
   if (wants_body()) front_.notify();
   if (attempt.stage != Stage::uploading) return receive(attempt, true);
 
