@@ -7,15 +7,14 @@
 #include <array>
 #include <climits>
 #include <cstring>
-#include <filesystem>
 
 namespace evenkeel::config {
 namespace {
 
 constexpr std::uint32_t self_events = IN_MOVE_SELF | IN_DELETE_SELF;
 constexpr std::uint32_t naming_events = IN_CREATE | IN_DELETE | IN_MOVE;
-// A folder is never asked for IN_MODIFY: a log file beside ours would wake us for every line.
-constexpr std::uint32_t folder_events = naming_events | IN_OPEN | IN_CLOSE | IN_EXCL_UNLINK;
+constexpr std::uint32_t folder_events =
+    naming_events | IN_OPEN | IN_CLOSE | IN_MODIFY | IN_EXCL_UNLINK;
 // The file has a watch of its own because a write through a bind mount or another hard link is
 // not reported to our folder.
 constexpr std::uint32_t file_events = self_events | IN_OPEN | IN_CLOSE | IN_MODIFY | IN_ATTRIB;
@@ -36,17 +35,14 @@ std::string take_component(std::string& path) {
   return component;
 }
 
-// Setting a file's time counts as modifying it too, but only a write makes both its times the same.
-bool was_last_changed_by_a_write(const std::string& path) {
-  struct stat status{};
-  return ::stat(path.c_str(), &status) == 0 && status.st_mtim.tv_sec == status.st_ctim.tv_sec &&
-         status.st_mtim.tv_nsec == status.st_ctim.tv_nsec;
+Descriptor open_inotify(bool wanted) {
+  return Descriptor(wanted ? ::inotify_init1(IN_NONBLOCK | IN_CLOEXEC) : -1);
 }
 
 }  // namespace
 
 FileEvents::FileEvents(bool enabled)
-    : inotify_(enabled ? ::inotify_init1(IN_NONBLOCK | IN_CLOEXEC) : -1) {}
+    : inotify_(open_inotify(enabled)), bell_(open_inotify(static_cast<bool>(inotify_))) {}
 
 void FileEvents::watch(const std::string& path) {
   if (inotify_) subscribe(path, subjects_along(path, paths_[path]));
@@ -57,12 +53,31 @@ void FileEvents::forget(const std::string& path) {
   paths_.erase(path);
 }
 
+int FileEvents::add_watch(const std::string& target, std::uint32_t events) {
+  const int watch = ::inotify_add_watch(inotify_.get(), target.c_str(), events | IN_MASK_ADD);
+  if (watch < 0 || !bell_) return watch;
+  if (events == folder_events) events &= ~std::uint32_t{IN_MODIFY};
+  bell_watches_[watch] = ::inotify_add_watch(bell_.get(), target.c_str(), events | IN_MASK_ADD);
+  return watch;
+}
+
+void FileEvents::remove_watch(int watch) {
+  ::inotify_rm_watch(inotify_.get(), watch);
+  histories_.erase(histories_.lower_bound({watch, {}}), histories_.lower_bound({watch + 1, {}}));
+  // If a path changed between the two calls in add_watch, another watch may share the bell's.
+  const auto twin = bell_watches_.extract(watch);
+  const auto shares_it = [&](const auto& other) { return other.second == twin.mapped(); };
+  if (twin && std::ranges::none_of(bell_watches_, shares_it)) {
+    ::inotify_rm_watch(bell_.get(), twin.mapped());
+  }
+}
+
 // Resolves the path as the kernel does, one component at a time.
 std::set<FileEvents::Subject> FileEvents::subjects_along(const std::string& path,
-                                                         Watched& watched) const {
+                                                         Watched& watched) {
   std::set<Subject> subjects;
   const auto add = [&](const std::string& target, std::uint32_t events, const std::string& entry) {
-    const int watch = ::inotify_add_watch(inotify_.get(), target.c_str(), events | IN_MASK_ADD);
+    const int watch = add_watch(target, events);
     if (watch >= 0) subjects.emplace(watch, entry);
     return watch;
   };
@@ -80,10 +95,10 @@ std::set<FileEvents::Subject> FileEvents::subjects_along(const std::string& path
     }
     // The folder is watched before the entry is examined, so that no change falls in between.
     watched.folder = folder;
-    watched.folder_watch = add(folder, rest.empty() ? folder_events : naming_events, name);
+    watched.entry = {add(folder, rest.empty() ? folder_events : naming_events, name), name};
     const auto target = link_target(entry);
     if (target.empty()) {
-      if (rest.empty()) add(entry, file_events, {});
+      watched.file_watch = rest.empty() ? add(entry, file_events, {}) : -1;
       break;
     }
     if (target.starts_with('/')) folder = "/";
@@ -103,10 +118,7 @@ void FileEvents::subscribe(const std::string& path, std::set<Subject> subjects) 
 
     const int watch = subject.first;
     const auto user = subscribers_.lower_bound({watch, {}});
-    if (user == subscribers_.end() || user->first.first != watch) {
-      ::inotify_rm_watch(inotify_.get(), watch);
-      entries_.erase(entries_.lower_bound({watch, {}}), entries_.lower_bound({watch + 1, {}}));
-    }
+    if (user == subscribers_.end() || user->first.first != watch) remove_watch(watch);
   }
   current = std::move(subjects);
 }
@@ -115,6 +127,9 @@ std::set<std::string> FileEvents::drain() {
   constexpr int max_reads = 64;  // a folder that is never quiet must not keep us here
   std::set<std::string> changed;
   std::array<char, 16384> buffer{};
+  for (int reads = 0; bell_ && reads < max_reads; ++reads) {
+    if (::read(bell_.get(), buffer.data(), buffer.size()) <= 0) break;
+  }
   for (int reads = 0; inotify_ && reads < max_reads; ++reads) {
     const auto count = ::read(inotify_.get(), buffer.data(), buffer.size());
     if (count <= 0) break;
@@ -132,14 +147,14 @@ std::set<std::string> FileEvents::drain() {
 void FileEvents::dispatch(const Subject& subject, std::uint32_t event, std::uint32_t cookie,
                           std::set<std::string>& changed) {
   if ((event & IN_Q_OVERFLOW) != 0) {
-    entries_.clear();
+    histories_.clear();
     for (auto& [path, watched] : paths_) {
       watched.note(event, false);
       changed.insert(path);
     }
     return;
   }
-  if (!subject.second.empty() && (event & IN_ISDIR) == 0) track(subject, event, cookie);
+  if ((event & IN_ISDIR) == 0) track(subject, event, cookie);
   const auto found = subscribers_.find(subject);
   if (found == subscribers_.end()) return;
   const bool stayed_in_folder =
@@ -149,58 +164,65 @@ void FileEvents::dispatch(const Subject& subject, std::uint32_t event, std::uint
   }
 }
 
-void FileEvents::track(const Subject& entry, std::uint32_t event, std::uint32_t cookie) {
-  constexpr std::size_t most_entries = 4096;
-  if (entries_.size() > most_entries) entries_.clear();
-  Entry& known = entries_[entry];
-  if ((event & IN_CREATE) != 0) {
-    known = {.is_new = true};
-  } else if ((event & IN_OPEN) != 0) {
-    ++known.opens;
-  } else if ((event & IN_MOVED_TO) != 0 && cookie == last_move_.cookie && last_move_.opens > 0) {
-    known = {.opens = last_move_.opens, .is_new = true};
-  } else if ((event & IN_CLOSE_NOWRITE) == 0 || --known.opens <= 0) {
-    if ((event & IN_MOVED_FROM) != 0) last_move_ = {cookie, entry.first, known.opens};
-    entries_.erase(entry);
-  }
+void FileEvents::track(const Subject& subject, std::uint32_t event, std::uint32_t cookie) {
+  constexpr std::size_t most_histories = 4096;
+  if (histories_.size() > most_histories) histories_.clear();
+  FileHistory& history = histories_[subject];
+  if ((event & IN_MOVED_FROM) != 0) last_move_ = {cookie, subject.first, history};
+  if ((event & naming_events) != 0) history = {};
+  if ((event & IN_MOVED_TO) != 0 && cookie == last_move_.cookie) history = last_move_.history;
+  history.note(event);
+  if (history.is_blank()) histories_.erase(subject);
 }
 
 bool FileEvents::Watched::note(std::uint32_t event, bool stayed_in_folder) {
-  if ((event & (IN_OPEN | IN_CLOSE_NOWRITE)) != 0) {
-    if ((event & IN_ISDIR) == 0) opens = std::max(opens + ((event & IN_OPEN) != 0 ? 1 : -1), 0);
-    return false;
-  }
-  if ((event & IN_MODIFY) != 0) {
-    is_modified = true;
-  } else if ((event & (IN_CLOSE_WRITE | naming_events | IN_Q_OVERFLOW)) != 0) {
-    // The writer has finished, or the path leads to another file, or we have lost count.
-    opens = 0;
-    is_modified = false;
+  if ((event & (IN_CLOSE_WRITE | naming_events | IN_Q_OVERFLOW)) != 0) {
     is_unseen = (event & (IN_CREATE | IN_Q_OVERFLOW)) != 0 ||
                 ((event & IN_MOVED_TO) != 0 && !stayed_in_folder);
   }
-  return true;
+  return (event & (IN_OPEN | IN_CLOSE_NOWRITE)) == 0;
 }
 
-bool FileEvents::is_open_since_made(const std::string& path, const Watched& watched) const {
-  const auto is_ours = [&](const auto& each) {
-    const auto& [subject, entry] = each;
-    std::error_code ignored;
-    return entry.is_new && entry.opens > 0 &&
-           std::filesystem::equivalent(watched.folder + subject.second, path, ignored);
-  };
-  return std::any_of(entries_.lower_bound({watched.folder_watch, {}}),
-                     entries_.lower_bound({watched.folder_watch + 1, {}}), is_ours);
+// Those whose histories hint at a writer. The file's own watch counts as a name.
+std::vector<FileEvents::Subject> FileEvents::busy_names_of(const Watched& watched,
+                                                           const struct stat& file) const {
+  std::vector<Subject> names;
+  if (const Subject own(watched.file_watch, ""); histories_.contains(own)) names.push_back(own);
+  const int folder_watch = watched.entry.first;
+  const auto end = histories_.lower_bound({folder_watch + 1, {}});
+  for (auto each = histories_.lower_bound({folder_watch, {}}); each != end; ++each) {
+    const auto& [name, history] = *each;
+    struct stat other{};
+    if (history.hints_at_a_writer() &&
+        ::lstat((watched.folder + name.second).c_str(), &other) == 0 &&
+        other.st_dev == file.st_dev && other.st_ino == file.st_ino) {
+      names.push_back(name);
+    }
+  }
+  return names;
 }
 
-FileEvents::Writing FileEvents::writing_of(const std::string& path) const {
+Writing FileEvents::writing_of(const std::string& path) const {
   const auto found = paths_.find(path);
-  if (found == paths_.end()) return Writing::unseen;
+  struct stat file{};
+  if (found == paths_.end() || ::stat(path.c_str(), &file) != 0) return Writing::unseen;
   const Watched& watched = found->second;
-  if (is_open_since_made(path, watched)) return Writing::unfinished;
-  if (watched.is_modified && watched.opens > 0) return Writing::unfinished;
-  if (watched.is_modified && was_last_changed_by_a_write(path)) return Writing::unclosed;
-  return watched.is_unseen ? Writing::unseen : Writing::finished;
+  const auto own = histories_.find(watched.entry);
+  const bool is_unseen =
+      watched.is_unseen || (own != histories_.end() && own->second.is_newcomer());
+  Writing writing = is_unseen ? Writing::unseen : Writing::finished;
+  for (const Subject& name : busy_names_of(watched, file)) {
+    writing = std::max(writing, histories_.at(name).writing(file));
+  }
+  return writing;
+}
+
+void FileEvents::acquit(const std::string& path) {
+  const auto found = paths_.find(path);
+  struct stat file{};
+  if (found == paths_.end() || ::stat(path.c_str(), &file) != 0) return;
+  for (const Subject& name : busy_names_of(found->second, file)) histories_.at(name).acquit();
+  histories_[found->second.entry].acquit();
 }
 
 }  // namespace evenkeel::config

@@ -5,8 +5,10 @@
 #include <set>
 #include <string>
 #include <utility>
+#include <vector>
 
 #include "config/descriptor.hpp"
+#include "config/file_history.hpp"
 
 namespace evenkeel::config {
 
@@ -17,7 +19,7 @@ class FileEvents {
   explicit FileEvents(bool enabled);
 
   // Readable when there are events; negative without inotify.
-  int descriptor() const { return inotify_.get(); }
+  int descriptor() const { return bell_ ? bell_.get() : inotify_.get(); }
 
   // Watches the file, and each folder and symbolic link that now leads to it. Call it again after
   // a change, since the path may then lead elsewhere.
@@ -27,53 +29,48 @@ class FileEvents {
   // Takes the waiting events, and returns the paths that they may have changed.
   std::set<std::string> drain();
 
-  enum class Writing : std::uint8_t {
-    finished,
-    unseen,      // the file came from where its writers could not be seen
-    unclosed,    // modified with no close since, by a writer that was not seen to open it
-    unfinished,  // created or modified, under any name, through a descriptor that is still open
-  };
+  // Of the file that the path leads to, under any name that it has in its folder.
   Writing writing_of(const std::string& path) const;
+  // Its contents were taken, so what has been seen so far does not hold up the next save.
+  void acquit(const std::string& path);
 
  private:
   // A watch, with the name of an entry in that folder, or with none for the watched thing itself.
   using Subject = std::pair<int, std::string>;
 
-  // The counts and flags here and in Entry are of the time since a writer last closed the file.
   struct Watched {
     std::set<Subject> subjects;
-    std::string folder;  // the last on the way, and its watch
-    int folder_watch = -1;
-    int opens = 0;
-    bool is_modified = false;
-    bool is_unseen = false;
+    std::string folder;  // the last on the way
+    Subject entry;       // in that folder
+    int file_watch = -1;
+    bool is_unseen = false;  // the way has changed, and no writer has closed the file since
 
     bool note(std::uint32_t event, bool stayed_in_folder);  // true if it may have changed
-  };
-
-  // A file in the folder of one of ours, which it may become by a rename or a link.
-  struct Entry {
-    int opens = 0;
-    bool is_new = false;
   };
 
   struct Move {
     std::uint32_t cookie = 0;
     int from_watch = -1;
-    int opens = 0;
+    FileHistory history;
   };
 
-  std::set<Subject> subjects_along(const std::string& path, Watched& watched) const;
+  int add_watch(const std::string& target, std::uint32_t events);
+  void remove_watch(int watch);
+  std::set<Subject> subjects_along(const std::string& path, Watched& watched);
   void subscribe(const std::string& path, std::set<Subject> subjects);
   void dispatch(const Subject& subject, std::uint32_t event, std::uint32_t cookie,
                 std::set<std::string>& changed);
-  void track(const Subject& entry, std::uint32_t event, std::uint32_t cookie);
-  bool is_open_since_made(const std::string& path, const Watched& watched) const;
+  void track(const Subject& subject, std::uint32_t event, std::uint32_t cookie);
+  std::vector<Subject> busy_names_of(const Watched& watched, const struct stat& file) const;
 
   Descriptor inotify_;
+  // Hears the same but for writes to a folder's other files: a log beside ours must not wake us.
+  Descriptor bell_;
+  std::map<int, int> bell_watches_;
   std::map<std::string, Watched> paths_;
   std::map<Subject, std::set<std::string>> subscribers_;
-  std::map<Subject, Entry> entries_;
+  // Also of the other files in our folders, which may become ours by a rename or a link.
+  std::map<Subject, FileHistory> histories_;
   Move last_move_;
 };
 

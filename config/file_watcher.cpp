@@ -28,9 +28,10 @@ constexpr milliseconds longest_burst{100};
 constexpr milliseconds recheck_interval{40};
 // How long a file must stay unreadable, or stay the same when nothing tells us of its writers.
 constexpr milliseconds patience{500};
-// And when it was modified and not closed. That may be a writer from before our time, or
-// truncate(2).
+// And when events hint at a writer, or show one. They can mislead, so these waits end too.
+constexpr milliseconds patience_for_a_suspect{5000};
 constexpr milliseconds patience_for_a_close{60'000};
+constexpr milliseconds wait_worth_telling{1000};
 // A read from a dead file server may never return. The thread is then left behind.
 constexpr milliseconds patience_at_exit{1000};
 // Events gather for this long between reads, which bounds the cost of a busy folder.
@@ -41,18 +42,23 @@ struct Followed {
   Time next_look;
   std::optional<Time> first_event;  // since the file was last settled
   bool forced = false;
-  bool held = false;  // by a writer, at the last look
+  bool held = false;                  // by a writer, at the last look
+  std::optional<Time> waiting_since;  // for a writer
+  bool has_told_of_wait = false;
   // New contents that must stay for a while.
   std::optional<FileContents> candidate;
   Time candidate_since;
+  milliseconds candidate_doubt{};
 };
 
 }  // namespace
 
 class FileWatcher::Thread : public std::enable_shared_from_this<Thread> {
  public:
-  Thread(OnChange on_change, Events events)
-      : on_change_(std::move(on_change)), events_(events == Events::used) {
+  Thread(OnChange on_change, Events events, OnWait on_wait)
+      : on_change_(std::move(on_change)),
+        on_wait_(std::move(on_wait)),
+        events_(events == Events::used) {
     if (!wake_) throw std::system_error(errno, std::generic_category(), "eventfd");
   }
 
@@ -68,6 +74,7 @@ class FileWatcher::Thread : public std::enable_shared_from_this<Thread> {
     {
       const std::lock_guard lock(reporting_);
       on_change_ = nullptr;
+      on_wait_ = nullptr;
     }
     post([this] { stopping_ = true; });
     if (end_.wait_for(patience_at_exit) == std::future_status::ready) return thread_.join();
@@ -152,22 +159,22 @@ class FileWatcher::Thread : public std::enable_shared_from_this<Thread> {
     if (!file.forced && !file.held && read_file(path) == file.known) return settle(file);
 
     auto [writer, contents] = read_unless_written(path);
-    std::optional<milliseconds> doubt = milliseconds::zero();
-    if (writer == Snapshot::Writer::present) {
-      doubt.reset();
-    } else if (!contents.error.empty()) {
+    file.held = writer == Snapshot::Writer::present;
+    milliseconds doubt{};
+    if (!contents.error.empty()) {
       doubt = file.forced ? quiet_time : patience;
     } else if (writer == Snapshot::Writer::unknown) {
       doubt = doubt_by_events(path, file);
-      if (doubt && contents == file.known) doubt = quiet_time;
+      if (contents == file.known) doubt = quiet_time;
     }
-    file.held = !doubt;
     if (file.held) file.candidate.reset();
-    if (file.held || !has_lasted(file, contents, *doubt)) {
+    if (file.held || !has_lasted(file, contents, doubt)) {
+      if (file.held || doubt > patience) note_wait(path, file);
       file.next_look = Clock::now() + recheck_interval;
       return;
     }
 
+    if (contents != file.known) events_.acquit(path);
     const bool report = file.forced || contents != file.known;
     file.known = contents;
     settle(file);
@@ -176,19 +183,28 @@ class FileWatcher::Thread : public std::enable_shared_from_this<Thread> {
   }
 
   // With no word from the kernel that the writer has gone: how long contents must last to count.
-  // Nothing while a writer is seen at work.
-  std::optional<milliseconds> doubt_by_events(const std::string& path, const Followed& file) {
+  milliseconds doubt_by_events(const std::string& path, const Followed& file) {
     take_events();
-    const FileEvents::Writing writing = events_.writing_of(path);
-    if (writing == FileEvents::Writing::unfinished) return std::nullopt;
-    if (writing == FileEvents::Writing::unclosed) return patience_for_a_close;
+    const Writing writing = events_.writing_of(path);
+    if (writing == Writing::unfinished) return patience_for_a_close;
+    if (writing == Writing::suspected) return patience_for_a_suspect;
     const bool is_announced = file.forced || file.first_event;
-    return is_announced && writing == FileEvents::Writing::finished ? quiet_time : patience;
+    return is_announced && writing == Writing::finished ? quiet_time : patience;
   }
 
+  void note_wait(const std::string& path, Followed& file) {
+    if (!file.waiting_since) file.waiting_since = Clock::now();
+    if (file.has_told_of_wait || Clock::now() < *file.waiting_since + wait_worth_telling) return;
+    file.has_told_of_wait = true;
+    const std::lock_guard lock(reporting_);
+    if (on_wait_) on_wait_(path);
+  }
+
+  // A change of doubt starts the wait again: the contents may have been read before its cause.
   static bool has_lasted(Followed& file, const FileContents& contents, milliseconds doubt) {
-    if (file.candidate != contents) {
+    if (file.candidate != contents || file.candidate_doubt != doubt) {
       file.candidate = contents;
+      file.candidate_doubt = doubt;
       file.candidate_since = Clock::now();
     }
     return Clock::now() >= file.candidate_since + doubt;
@@ -200,6 +216,7 @@ class FileWatcher::Thread : public std::enable_shared_from_this<Thread> {
 
   std::mutex reporting_;
   OnChange on_change_;
+  OnWait on_wait_;
   FileEvents events_;
   std::map<std::string, Followed> files_;
   bool stopping_ = false;
@@ -212,8 +229,8 @@ class FileWatcher::Thread : public std::enable_shared_from_this<Thread> {
   std::thread thread_;
 };
 
-FileWatcher::FileWatcher(OnChange on_change, Events events)
-    : thread_(std::make_shared<Thread>(std::move(on_change), events)) {
+FileWatcher::FileWatcher(OnChange on_change, Events events, OnWait on_wait)
+    : thread_(std::make_shared<Thread>(std::move(on_change), events, std::move(on_wait))) {
   thread_->start();
 }
 

@@ -16,10 +16,13 @@ class FileWatcher {
   // has stayed unreadable for longer than an editor's save takes.
   using OnChange = std::function<void(const std::string& path, FileContents contents)>;
 
+  // Called there too, once, when a file has waited a second for its writer.
+  using OnWait = std::function<void(const std::string& path)>;
+
   // Files are always polled; the kernel's events only make it quicker.
   enum class Events { used, unused };
 
-  explicit FileWatcher(OnChange on_change, Events events = Events::used);
+  explicit FileWatcher(OnChange on_change, Events events = Events::used, OnWait on_wait = {});
   FileWatcher(const FileWatcher&) = delete;
   FileWatcher& operator=(const FileWatcher&) = delete;
   ~FileWatcher();

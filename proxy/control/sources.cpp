@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "proxy/io/log.hpp"
+
 namespace evenkeel::proxy {
 namespace {
 
@@ -17,6 +19,10 @@ void Sources::watch(io::EventLoop& loop, std::function<void(Kind)> on_change) {
   watcher_ = std::make_unique<config::FileWatcher>(
       [this, &loop](const std::string& path, config::FileContents contents) {
         loop.post([this, path, contents = std::move(contents)] { take(path, contents); });
+      },
+      config::FileWatcher::Events::used,
+      [](const std::string& path) {
+        log::warning("waiting for the writer of {} to close it", path);
       });
   follow();
 }
