@@ -88,6 +88,17 @@ bool Pool::cookie_names_member(std::string_view value) const {
   return sticky_tokens_ && sticky_tokens_->member_named_by(value);
 }
 
+Pool::Hold Pool::hold_of(std::string_view key, Time now) const {
+  if (sticky_table_) {
+    return sticky_table_->knows(key, *options_.sticky_table, now) ? Hold::firm : Hold::none;
+  }
+  const auto named = sticky_tokens_ ? sticky_tokens_->member_named_by(key) : std::nullopt;
+  if (!named) return Hold::none;
+  const Member& member = members_[*named];
+  const bool is_up = member.resolved && standing_of(*member.backend, now) == Standing::ready;
+  return is_up ? Hold::firm : Hold::on_unfit_member;
+}
+
 void Pool::learn_sticky(std::string_view key, std::size_t member, Time now, Random& random) const {
   if (!sticky_table_ || key.empty()) return;
   sticky_table_->visit(key, *options_.sticky_table, now, random, [&](std::optional<StickyToken>) {

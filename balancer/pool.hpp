@@ -70,6 +70,9 @@ class Pool {
   // The opaque value of the sticky cookie that names a member; empty if the pool is not sticky.
   std::string_view cookie_value(std::size_t member) const;
   bool cookie_names_member(std::string_view value) const;
+  // How well a sticky key would hold, worst first; for choosing among several.
+  enum class Hold : std::uint8_t { none, on_unfit_member, firm };
+  Hold hold_of(std::string_view key, Time now) const;
   // From now on the sticky key belongs to the member. Does nothing in a pool with no sticky table.
   void learn_sticky(std::string_view key, std::size_t member, Time now, Random& random) const;
 

@@ -14,6 +14,14 @@ std::uint64_t StickyTable::fingerprint(std::string_view key) const {
   return hash_text(key, seed_) >> 1U;
 }
 
+bool StickyTable::knows(std::string_view key, const StickyTableOptions& limits, Time now) {
+  const std::uint64_t print = fingerprint(key);
+  Shard& shard = shards_[print % shard_count];
+  const std::lock_guard lock(shard.mutex);
+  const Entry* const entry = shard.table.find(print);
+  return entry != nullptr && now - entry->used < limits.ttl;
+}
+
 // Each new key may remove a few entries, so expired ones and the excess after a lowered limit go
 // faster than new ones come, and no request pays for more than a few.
 void StickyTable::make_room(const StickyTableOptions& limits, Time now, Random& random) {

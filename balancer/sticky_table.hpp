@@ -47,6 +47,9 @@ class StickyTable {
     make_room(limits, now, random);
   }
 
+  // Unlike a visit, it does not count as a use.
+  bool knows(std::string_view key, const StickyTableOptions& limits, Time now);
+
   std::size_t size() const { return size_.load(); }
 
  private:

@@ -42,6 +42,13 @@ class Table(ProxyTest):
             self.assertEqual([client.get(f"/second{user}", {"Cookie": f"SID={sid}{user}"}).backend
                               for sid in ("first", "second")], [home, home])
 
+    def test_of_several_cookies_the_one_that_the_table_knows_counts(self):
+        self.serve(pool(self.backends(3), strategy="round_robin", sticky={"key": "cookie:SID"}))
+        client = self.client()
+        home = client.get("/", {"Cookie": "SID=; SID=known"}).backend
+        self.assertEqual({client.get("/", {"Cookie": f"SID={stale}; SID=known"}).backend
+                          for stale in ("", "x", "y", "z")}, {home})
+
     def test_workers_that_fill_the_table_together_end_in_agreement(self):
         self.serve(by_user(self.backends(3), "random"))
         with concurrent.futures.ThreadPoolExecutor() as threads:
@@ -159,6 +166,18 @@ class Cookie(ProxyTest):
         (home, first), (_, second) = self.visit(), self.visit()
         self.assertEqual({self.visit(f"route=stale; route=; {first}; {second}") for _ in range(4)},
                          {(home, None)})
+
+    def test_one_that_names_a_backend_that_is_down_yields_to_a_later_one(self):
+        backends = {each.name: each for each in self.backends(3)}
+        self.serve(by_cookie(backends.values()) | {"health_check": {"interval": "50ms"}})
+        client = self.client()
+        cookies = {}
+        wait_until(lambda: cookies.update([self.visit(client=client)]) or len(cookies) == 3,
+                   "each backend has answered")
+        backends["a"].stop()
+        self.proxy.await_state("a", "down")
+        self.assertEqual({self.visit(f"{cookies['a']}; {cookies['b']}") for _ in range(4)},
+                         {("b", None)})
 
     def test_it_is_secure_if_a_trusted_proxy_was_reached_over_https(self):
         self.serve(by_cookie(self.backends(1)), trusted_proxies=["127.0.0.0/8"])
