@@ -35,9 +35,9 @@ class BeforeTheHead(ProxyTest):
         backend = self.backend()
         self.serve(pool([backend], ejection="off"))
         heads = [b"SSH-2.0-OpenSSH\r\n", b"HTTP/1.1 20 OK\r\n", b"HTTP/1.1 099 Low\r\n",
-                 b"HTTP/2.0 200 OK\r\n", OK + b"No colon\r\n", OK + b"X-Null: a\0b\r\n",
+                 b"HTTP/2.5 200 OK\r\n", OK + b"No colon\r\n", OK + b"X-Null: a\0b\r\n",
                  OK + b"Content-Length: 1\r\nContent-Length: 2\r\n", OK + b"Content-Length: x\r\n",
-                 OK + b"Transfer-Encoding: gzip\r\n",
+                 OK + b"Transfer-Encoding: gzip\r\n", OK + b"Transfer-Encoding: gzip, chunked\r\n",
                  b"HTTP/1.1 101 Unasked\r\nConnection: upgrade\r\nUpgrade: websocket\r\n"]
         for head in heads:
             with self.subTest(head):
@@ -57,6 +57,12 @@ class Sloppy(ProxyTest):
                     OK + b"Transfer-Encoding: chunked\r\nContent-Length: 99\r\n" + chunks,
                     b"\r\n" + OK + counted, b"\n\n" + OK + counted, CHUNKED + b"2\nhi\n0\n\n",
                     OK + b"Transfer-Encoding: identity\r\n" + counted,
+                    OK + b"Transfer-Encoding: chunked\r\n" * 2 + chunks,
+                    OK + b"Transfer-Encoding: chunked, chunked\r\n" + chunks,
+                    OK + b"Transfer-Encoding: identity, chunked\r\n" + chunks,
+                    OK + b"Transfer-Encoding: chunked,\r\nContent-Length: 9\r\n" + chunks,
+                    b"HTTP/2 200\r\n" + counted, b"HTTP/2.0 200 OK\r\n" + counted,
+                    CHUNKED + chunk(b"hi") + b"0\r\nA : b\r\n\r\n",
                     OK + b"Not a name: 1\r\n" + counted]
         harmless = [b"HTTP/1.1  200  OK\r\n" + counted, b"http/1.1\t200\r\n" + counted,
                     b"HTTP/1.2 200 OK\r\n" + counted, OK + b"X: a\x01b\r\n" + counted]

@@ -100,7 +100,11 @@ Piece BodyReader::read_trailers(io::Buffer& input, http::Fields& trailers) {
   const std::size_t size = find_empty_line(text, scanned_);
   if (size == 0) return {text.size() < limit_ ? need_more : malformed};
   if (!text.starts_with(line_end) && !forgives_line_end(text)) {
-    if (parse_trailers(text.substr(0, size), trailers).size != size) return {malformed};
+    if (parse_trailers(text.substr(0, size), trailers).size != size) {
+      if (!is_lenient_) return {malformed};
+      was_sloppy_ = true;
+      trailers.clear();
+    }
     http::remove_forbidden_trailers(trailers);
   }
   input.consume(size);

@@ -22,7 +22,7 @@ class BodyReader {
   BodyReader() = default;
   // `limit` bounds the trailers.
   BodyReader(const http::RequestHead& head, std::size_t limit) : BodyReader(head, limit, false) {}
-  // In a response, a chunk's lines may end in a bare line feed.
+  // In a response, a chunk's lines may end in a bare line feed, and bad trailers are dropped.
   BodyReader(const http::ResponseHead& head, std::size_t limit) : BodyReader(head, limit, true) {}
 
   // Consumes what it returns. With `end`, `trailers` holds those that may be passed on.

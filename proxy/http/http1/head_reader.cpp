@@ -203,7 +203,10 @@ HeadResult HeadReader::read_response(std::string_view input, std::size_t limit,
   // Four line ends at most, so that a stream of them is not skipped again at each call.
   const std::size_t blanks = std::min({text.find_first_not_of("\r\n"), text.size(), most_blanks});
   const std::string_view rest = text.substr(blanks);
-  if (!http::starts_ignoring_case("HTTP/1.", rest.substr(0, 7))) return {0, Error::bad_response};
+  if (!http::starts_ignoring_case("HTTP/1.", rest.substr(0, 7)) &&
+      !http::starts_ignoring_case("HTTP/2", rest.substr(0, 6))) {
+    return {0, Error::bad_response};
+  }
 
   const bool is_first_look = scanned_ == 0;
   if (is_first_look && blanks == 0 && !text.empty()) {

@@ -32,12 +32,19 @@ void append_printable(std::string& out, std::string_view text) {
   }
 }
 
+// Some gateways copy the status line of an HTTP/2 response into an HTTP/1 one.
+bool claims_http2(std::string_view line) {
+  const std::string_view version = take_word(line);
+  return http::same_ignoring_case(version, "HTTP/2") ||
+         http::same_ignoring_case(version, "HTTP/2.0");
+}
+
 void append_status_line(std::string& out, std::string_view line) {
   const std::string_view version = take_word(line);
   const bool is_later = version.size() == 8 && http::starts_ignoring_case(version, "HTTP/1.") &&
                         version[7] >= '1' && version[7] <= '9';  // RFC 9110, 2.5
   const bool is_old = http::same_ignoring_case(version, "HTTP/1.0");
-  out.append(is_later ? "HTTP/1.1" : is_old ? "HTTP/1.0" : version);
+  out.append(is_later || claims_http2(version) ? "HTTP/1.1" : is_old ? "HTTP/1.0" : version);
   const std::string_view status = line.substr(0, line.find_first_not_of("0123456789"));
   out.append(" ").append(status).append(" ");
   append_printable(out, http::trim(line.substr(status.size())));
@@ -49,9 +56,6 @@ struct Line {
   std::optional<std::string> value;
 
   bool is(std::string_view known) const { return value && http::same_ignoring_case(name, known); }
-  bool is_coding(std::string_view coding) const {
-    return is("transfer-encoding") && http::same_ignoring_case(http::trim(*value), coding);
-  }
 };
 
 std::vector<Line> unfold(std::string_view text) {
@@ -69,6 +73,31 @@ std::vector<Line> unfold(std::string_view text) {
   return lines;
 }
 
+// What all the Transfer-Encoding lines come to. `identity` and empty items say nothing.
+struct Codings {
+  bool has_chunked = false;
+  bool has_others = false;
+  bool is_padded = false;  // with more than one plain `chunked`
+};
+
+Codings codings_in(const std::vector<Line>& lines) {
+  Codings codings;
+  for (const Line& line : lines) {
+    if (!line.is("transfer-encoding")) continue;
+    std::string_view list = http::trim(*line.value);
+    if (codings.has_chunked || !http::same_ignoring_case(list, "chunked")) codings.is_padded = true;
+    while (!list.empty()) {
+      const std::string_view coding = http::take_item(list);
+      if (http::same_ignoring_case(coding, "chunked")) {
+        codings.has_chunked = true;
+      } else if (!coding.empty() && !http::same_ignoring_case(coding, "identity")) {
+        codings.has_others = true;
+      }
+    }
+  }
+  return codings;
+}
+
 bool parses(std::string_view head) {
   http::ResponseHead parsed;
   return parse_head(head, parsed).syntax == Syntax::complete && parsed.status >= 100;
@@ -80,16 +109,18 @@ Tidied tidy(std::string_view head) {
   thread_local std::string text;
   text.clear();
   const std::size_t start = head.find_first_not_of("\r\n");
-  bool is_doubtful = start != 0;
   head.remove_prefix(std::min(start, head.size()));
-  append_status_line(text, take_line(head));
+  const std::string_view status_line = take_line(head);
+  append_status_line(text, status_line);
 
   std::vector<Line> lines = unfold(head);
-  const bool is_chunked =
-      std::ranges::any_of(lines, [](auto& l) { return l.is_coding("chunked"); });
+  const Codings codings = codings_in(lines);
+  bool is_doubtful = start != 0 || claims_http2(status_line) || codings.is_padded;
+  if (codings.has_chunked && !codings.has_others) text.append("Transfer-Encoding: chunked\r\n");
   for (Line& line : lines) {
+    if (line.is("transfer-encoding") && !codings.has_others) continue;
     const bool is_unnamed = line.value && !config::is_token(line.name);
-    if (is_unnamed || line.is_coding("identity") || (is_chunked && line.is("content-length"))) {
+    if (is_unnamed || (codings.has_chunked && line.is("content-length"))) {
       is_doubtful = true;
       continue;
     }
