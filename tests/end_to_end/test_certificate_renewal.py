@@ -86,6 +86,17 @@ class Renewal(ProxyTest):
             self.install(self.certificate)
             self.proxy.await_metric(HEALTHY, 1)
 
+    def test_a_chain_cut_in_a_begin_line_loads_at_the_start_but_replaces_nothing(self):
+        self.install(self.certificate)
+        self.cert.write_text(self.certificate.cert.read_text() + "-----BEG")
+        self.serve_one()
+        self.cert.write_text(self.renewed.cert.read_text() + "-----BEGIN CERT")
+        shutil.copy(self.renewed.key, self.key)
+        self.proxy.await_log("cut short")
+        self.assertEqual(self.served(), self.certificate.serial)
+        self.install(self.renewed)
+        self.await_served(self.renewed)
+
     def test_a_pair_that_a_reload_brings_in_is_followed_too(self):
         self.install(self.certificate)
         listeners = [dict(self.proxy.settings["listeners"][0])]

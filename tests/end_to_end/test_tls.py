@@ -74,6 +74,23 @@ class Handshakes(ProxyTest):
                                     *name, *options)
                 self.assertIn(b"Peer signature type: " + kind, done.stdout)
 
+    def test_a_certificate_that_covers_the_name_serves_those_who_cannot_use_the_best(self):
+        issue = self.authority.issue
+        self.use_tls(issue("a.test"), issue("a.test", "b.test", use_rsa=True),
+                     issue("a.x.test"), issue("*.x.test", use_rsa=True),
+                     issue("a.y.test", use_rsa=True), issue("*.y.test"))
+        self.serve_one()
+        for name, best in ((["-noservername"], b"ECDSA"), (["-servername", "a.x.test"], b"ECDSA"),
+                           (["-servername", "a.y.test"], b"RSA")):
+            for options, kind in ((["-tls1_2", "-cipher", "aRSA"], b"RSA"),
+                                  (["-tls1_2", "-cipher", "aECDSA"], b"ECDSA"),
+                                  (["-tls1_3", "-sigalgs", "rsa_pss_rsae_sha256"], b"RSA"),
+                                  (["-tls1_3", "-sigalgs", "ecdsa_secp256r1_sha256"], b"ECDSA"),
+                                  (["-tls1_2"], best), (["-tls1_3"], best)):
+                done = programs.run("openssl", "s_client", "-connect", self.proxy.address,
+                                    *name, *options)
+                self.assertIn(b"Peer signature type: " + kind, done.stdout, (name, options))
+
     def test_strict_sni_fails_a_handshake_that_no_certificate_names(self):
         self.use_tls(self.authority.issue("a.test", "*.b.test"))
         self.proxy.settings["listeners"][0]["tls"]["strict_sni"] = True

@@ -39,10 +39,32 @@ std::string digest_of(std::string_view text) {
   return digest;
 }
 
-void add_unless_type_is_taken(std::vector<const Identity*>& offer, const Identity& identity) {
-  if (std::ranges::count(offer, identity.key_type(), &Identity::key_type) == 0) {
-    offer.push_back(&identity);
+bool has_type_of(const std::vector<const Identity*>& identities, const Identity& identity) {
+  return std::ranges::count(identities, identity.key_type(), &Identity::key_type) > 0;
+}
+
+// A wildcard stands for one label (RFC 6125, 6.4.3).
+std::string wildcard_over(const std::string& name) {
+  const auto dot = name.find('.');
+  return dot == std::string::npos ? name : '*' + name.substr(dot);
+}
+
+// By the signatures that the client takes and, before TLS 1.3, by its ciphers too.
+bool client_can_use(SSL* ssl, const Identity& identity) {
+  const bool is_rsa =
+      identity.key_type() == EVP_PKEY_RSA || identity.key_type() == EVP_PKEY_RSA_PSS;
+  bool has_signature = false;
+  int type = 0;
+  for (int i = 0; SSL_get_sigalgs(ssl, i, &type, nullptr, nullptr, nullptr, nullptr) > i; ++i) {
+    if (type == identity.key_type() || (is_rsa && type == EVP_PKEY_RSA_PSS)) has_signature = true;
   }
+  bool has_cipher = SSL_version(ssl) >= TLS1_3_VERSION;
+  const auto* ciphers = SSL_get_client_ciphers(ssl);
+  for (int i = 0; !has_cipher && i < sk_SSL_CIPHER_num(ciphers); ++i) {
+    has_cipher = SSL_CIPHER_get_auth_nid(sk_SSL_CIPHER_value(ciphers, i)) ==
+                 (is_rsa ? NID_auth_rsa : NID_auth_ecdsa);
+  }
+  return has_signature && has_cipher;
 }
 
 int choose_protocol(SSL* /*ssl*/, const unsigned char** chosen, unsigned char* chosen_size,
@@ -56,6 +78,17 @@ int choose_protocol(SSL* /*ssl*/, const unsigned char** chosen, unsigned char* c
 
 }  // namespace
 
+void ServerContext::Offer::add_best(const Identity& identity) {
+  if (!has_type_of(best, identity)) best.push_back(&identity);
+}
+
+void ServerContext::Offer::add_spares(const Offer* other) {
+  if (other == nullptr) return;
+  for (const Identity* identity : other->best) {
+    if (!has_type_of(best, *identity) && !has_type_of(spare, *identity)) spare.push_back(identity);
+  }
+}
+
 ServerContext::ServerContext(const config::Listener& listener,
                              std::vector<std::shared_ptr<const Identity>> identities,
                              const Authorities* client_authorities)
@@ -66,10 +99,13 @@ ServerContext::ServerContext(const config::Listener& listener,
       strict_sni_(listener.strict_sni) {
   const Identity& first = *identities_.front();
   for (const auto& identity : identities_) {
-    for (const auto& name : identity->names()) add_unless_type_is_taken(by_name_[name], *identity);
-    if (std::ranges::is_permutation(identity->names(), first.names())) {
-      add_unless_type_is_taken(default_, *identity);
-    }
+    for (const auto& name : identity->names()) by_name_[name].add_best(*identity);
+    if (std::ranges::is_permutation(identity->names(), first.names())) default_.add_best(*identity);
+  }
+  for (auto& [name, offer] : by_name_) offer.add_spares(offer_for(wildcard_over(name)));
+  for (const auto& name : first.names()) {
+    default_.add_spares(offer_for(name));
+    default_.add_spares(offer_for(wildcard_over(name)));
   }
 
   SSL_CTX* context = context_.get();
@@ -126,22 +162,27 @@ int ServerContext::check_name(SSL* ssl, int* alert, void* /*argument*/) {
 int ServerContext::offer_identities(SSL* ssl, void* /*argument*/) {
   const ServerContext& self = of(ssl);
   const Offer* named = self.offer_named_by(ssl);
+  const auto& [best, spare] = named != nullptr ? *named : self.default_;
   const auto offer = [&](const Identity* identity) { return identity->offer_on(ssl); };
-  return std::ranges::all_of(named != nullptr ? *named : self.default_, offer) ? 1 : 0;
+  const auto suits = [&](const Identity* identity) { return client_can_use(ssl, *identity); };
+  if (!std::ranges::all_of(best, offer)) return 0;
+  return spare.empty() || std::ranges::any_of(best, suits) || std::ranges::all_of(spare, offer) ? 1
+                                                                                                : 0;
 }
 
-// A wildcard stands for one label (RFC 6125, 6.4.3), and an exact name beats it.
+const ServerContext::Offer* ServerContext::offer_for(const std::string& name) const {
+  const auto found = by_name_.find(name);
+  return found != by_name_.end() ? &found->second : nullptr;
+}
+
 const ServerContext::Offer* ServerContext::offer_named_by(const SSL* ssl) const {
   const char* sent = SSL_get_servername(ssl, TLSEXT_NAMETYPE_host_name);
   if (sent == nullptr) return nullptr;
   std::string name;
   http::lower_case(sent, name);
   if (name.ends_with('.')) name.pop_back();
-  auto found = by_name_.find(name);
-  if (const auto dot = name.find('.'); found == by_name_.end() && dot != std::string::npos) {
-    found = by_name_.find('*' + name.substr(dot));
-  }
-  return found != by_name_.end() ? &found->second : nullptr;
+  const Offer* exact = offer_for(name);
+  return exact != nullptr ? exact : offer_for(wildcard_over(name));
 }
 
 ClientContext::ClientContext(std::shared_ptr<const Authorities> authorities, bool verify,

@@ -24,12 +24,20 @@ class ServerContext {
   Owned<SSL> accept() const;
 
  private:
-  using Offer = std::vector<const Identity*>;  // one for each type of key
+  // Together they have one identity for each type of key.
+  struct Offer {
+    std::vector<const Identity*> best;
+    std::vector<const Identity*> spare;  // for a client that can use none of the best
+
+    void add_best(const Identity& identity);
+    void add_spares(const Offer* other);
+  };
 
   static const ServerContext& of(const SSL* ssl);
   static int confine_session(SSL* ssl, int* alert, void* argument);
   static int check_name(SSL* ssl, int* alert, void* argument);
   static int offer_identities(SSL* ssl, void* argument);
+  const Offer* offer_for(const std::string& name) const;
   const Offer* offer_named_by(const SSL* ssl) const;
 
   Owned<SSL_CTX> context_;

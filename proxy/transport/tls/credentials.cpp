@@ -53,6 +53,13 @@ typename Map::mapped_type entry_of(const Map& map, const typename Map::key_type&
   return found != map.end() ? found->second : typename Map::mapped_type{};
 }
 
+// OpenSSL takes such a line for a comment, and so a chain that is cut there for a whole one.
+bool ends_in_a_begin_line(std::string_view pem) {
+  constexpr std::string_view begin = "-----BEGIN ";
+  const std::string_view last = pem.substr(pem.rfind('\n') + 1);
+  return !last.empty() && (begin.starts_with(last) || last.starts_with(begin));
+}
+
 // Brings `loaded` up to date with the files at `paths`, or leaves it as it is and notes why.
 void refresh(auto& loaded, const std::vector<std::string>& paths, const Files& files, auto make) {
   loaded.error.clear();
@@ -66,6 +73,10 @@ void refresh(auto& loaded, const std::vector<std::string>& paths, const Files& f
     sources.push_back(file.bytes);
   }
   if (loaded.value && sources == loaded.sources) return;
+  if (loaded.value && ends_in_a_begin_line(sources.front())) {
+    loaded.error = "the file is cut short, in a BEGIN line";
+    return;
+  }
   try {
     loaded.value = make(sources);
     loaded.sources = std::move(sources);
