@@ -27,14 +27,20 @@ std::error_code obstacle_to_creating(fs::path path) {
   return lack_of_access(path.parent_path() / ".", W_OK | X_OK);
 }
 
+// A descriptor that the process is started with is used as it is, whoever owns its file.
+bool names_inherited_output(const fs::path& path) {
+  if (path == "/dev/stdout" || path == "/dev/stderr") return true;
+  const std::string number = path.filename();
+  return (path.parent_path() == "/dev/fd" || path.parent_path() == "/proc/self/fd") &&
+         !number.empty() && number != "0" &&
+         number.find_first_not_of("0123456789") == std::string::npos;
+}
+
 std::error_code obstacle_to_logging(const std::string& path) {
-  // A descriptor that the process is started with is used as it is, whoever owns its file.
-  for (const char* inherited : {"stdout", "stderr", "/dev/std", "/dev/fd/", "/proc/self/fd/"}) {
-    if (path.starts_with(inherited)) return {};
-  }
   std::error_code error;
-  for (const char* own : {"/dev/stdout", "/dev/stderr"}) {
-    if (fs::read_symlink(path, error) == own) return {};
+  if (path == "stdout" || path == "stderr" || names_inherited_output(path) ||
+      names_inherited_output(fs::read_symlink(path, error))) {
+    return {};
   }
   const fs::file_type type = fs::status(path, error).type();
   if (error == std::errc::no_such_file_or_directory) return obstacle_to_creating(path);

@@ -15,40 +15,67 @@ std::string next_wider(std::string_view host) {
   return dot == std::string_view::npos ? "" : '*' + std::string(host.substr(dot));
 }
 
+using CookiePlace = std::pair<std::string_view, std::string_view>;  // a cookie's name, and a host
+using CookieUsers = std::multimap<CookiePlace, std::size_t>;
+using Rivals = std::map<std::size_t, std::size_t>;
+
+// Pairs each of `users` with the first of `others` that its clients can reach too.
+Rivals find_rivals(const CookieUsers& users, const CookieUsers& others,
+                   const std::set<std::string_view>& covered) {
+  Rivals rivals;
+  for (const auto& [place, pool] : users) {
+    for (std::string host(place.second);; host = next_wider(host)) {
+      const CookiePlace here(place.first, host);
+      const auto other = others.lower_bound(here);
+      if (other != others.end() && other->first == here && other->second != pool) {
+        rivals.emplace(pool, other->second);
+      }
+      if (host.empty() || covered.contains(host)) break;
+    }
+  }
+  return rivals;
+}
+
 }  // namespace
 
 // A browser keeps one cookie of a name for a host, whatever the port, so two pools overwrite it.
 void warn_of_shared_cookies(const Section& top, const Settings& settings) {
-  using Place = std::pair<std::string_view, std::string_view>;  // a cookie's name, and a host
-  std::map<Place, std::size_t> setters;
+  CookieUsers setters;
+  CookieUsers readers;                 // keyed by a cookie that their backends set
   std::set<std::string_view> covered;  // hosts that never yield to wider routes
-  std::map<std::size_t, std::size_t> rivals;
   for (const Route& route : settings.routes) {
     for (const std::string& host : route.hosts) {
       if (route.path.is_any() && route.conditions.count() == 0) covered.insert(host);
       for (const Share& share : route.pools) {
         const Pool& pool = settings.pools[share.pool];
-        if (!pool.sticky_key || !pool.balancing.sticky_cookie) continue;
-        const auto first = setters.emplace(Place(pool.sticky_key->name, host), share.pool).first;
-        if (first->second != share.pool) rivals.emplace(share.pool, first->second);
+        if (!pool.sticky_key || pool.sticky_key->source != Key::Source::cookie) continue;
+        (pool.balancing.sticky_cookie ? setters : readers)
+            .emplace(CookiePlace(pool.sticky_key->name, host), share.pool);
       }
-    }
-  }
-  for (const auto& [place, pool] : setters) {
-    for (std::string host(place.second); !host.empty() && !covered.contains(host);) {
-      host = next_wider(host);
-      const auto wider = setters.find({place.first, host});
-      if (wider != setters.end() && wider->second != pool) rivals.emplace(pool, wider->second);
     }
   }
 
   const auto pools = top["pools"].entries();
-  for (const auto& [pool, rival] : rivals) {
-    const Value cookie = pools[pool].find("sticky").find("cookie");
-    cookie.warn(fmt::format("pools {} and {} set the cookie {} on one host, so neither sticks",
-                            quote(settings.pools[rival].name), quote(settings.pools[pool].name),
-                            quote(cookie.text().value_or(""))),
-                "give each pool's cookie a name of its own");
+  const auto warn = [&](std::size_t setter, const std::string& cause) {
+    pools[setter].find("sticky").find("cookie").warn(cause,
+                                                     "give each pool's cookie a name of its own");
+  };
+  const auto name_of = [&](std::size_t pool) { return quote(settings.pools[pool].name); };
+  const auto cookie_of = [&](std::size_t pool) {
+    return quote(settings.pools[pool].sticky_key->name);
+  };
+  for (const auto& [pool, rival] : find_rivals(setters, setters, covered)) {
+    warn(pool, fmt::format("pools {} and {} set the cookie {} on one host, so neither sticks",
+                           name_of(rival), name_of(pool), cookie_of(pool)));
+  }
+  Rivals overwritten = find_rivals(setters, readers, covered);
+  for (const auto& [reader, setter] : find_rivals(readers, setters, covered)) {
+    overwritten.emplace(setter, reader);
+  }
+  for (const auto& [setter, reader] : overwritten) {
+    warn(setter,
+         fmt::format("pool {} overwrites the cookie {}, by which pool {} sticks on that host",
+                     name_of(setter), cookie_of(setter), name_of(reader)));
   }
 }
 

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <array>
 #include <charconv>
+#include <utility>
 #include <vector>
 
 #include "config/text.hpp"
@@ -18,17 +19,24 @@ constexpr std::string_view no_break_space = "\xc2\xa0";
 constexpr std::string_view maskable = "?{}";
 constexpr char first_mask = '\x1c';
 constexpr char padding = '\x1f';
+// An escape may spell a mask. It is hidden as this, and then a letter that stands for it.
+constexpr char caret = '\x1a';
+constexpr char caret_offset = 'a' - caret;
 
-// An escape could spell a mask, which would then be taken for one.
-bool may_spell_mask(std::string_view text) {
-  return std::ranges::any_of(std::array{"\\x1", "\\u001", "\\U0000001"}, [&](const char* start) {
-    const auto spells = [&](std::size_t at) {
-      return contains_any(text.substr(at + std::string_view(start).size(), 1), "cdefCDEF");
-    };
-    auto at = text.find(start);
-    while (at != std::string_view::npos && !spells(at)) at = text.find(start, at + 1);
-    return at != std::string_view::npos;
-  });
+struct Escape {
+  char value;
+  std::size_t size;
+};
+
+std::optional<Escape> escaped_mask(std::string_view text) {
+  for (const std::string_view start : {"\\x1", "\\u001", "\\U0000001"}) {
+    if (!text.starts_with(start) || text.size() == start.size()) continue;
+    unsigned digit = 0;
+    std::from_chars(&text[start.size()], &text[start.size()] + 1, digit, 16);
+    const auto value = static_cast<char>(0x10 + digit);
+    if (value == caret || value >= first_mask) return Escape{value, start.size() + 1};
+  }
+  return std::nullopt;
 }
 
 // The ten bits of a \uXXXX that is a surrogate of the half which starts at `first`.
@@ -53,8 +61,7 @@ constexpr auto foreign_lines = std::to_array<ForeignLine>({
 
 class Survey {
  public:
-  Survey(std::string& text, Problems& problems)
-      : text_(text), rest_(text), problems_(problems), may_mask_(!may_spell_mask(text)) {}
+  Survey(std::string& text, Problems& problems) : text_(text), rest_(text), problems_(problems) {}
 
   bool masked() const { return masked_; }
 
@@ -91,7 +98,6 @@ class Survey {
   }
 
   void mask(std::size_t ahead) {
-    if (!may_mask_) return;
     overwrite(ahead, std::string(1, static_cast<char>(first_mask + maskable.find(peek(ahead)))));
     masked_ = true;
   }
@@ -191,9 +197,15 @@ class Survey {
   void mend_escape(std::size_t at) {
     const auto high = surrogate_bits(rest_.substr(at), 0xd800);
     const auto low = high ? surrogate_bits(rest_.substr(at + 6), 0xdc00) : std::nullopt;
-    if (high && low && may_mask_) {
+    if (high && low) {
       overwrite(at,
                 fmt::format("\\U{:08X}{}{}", 0x10000 + (*high << 10U) + *low, padding, padding));
+      masked_ = true;
+    }
+    if (const auto escape = escaped_mask(rest_.substr(at))) {
+      std::string hidden{caret, static_cast<char>(escape->value + caret_offset)};
+      hidden.resize(escape->size, padding);
+      overwrite(at, hidden);
       masked_ = true;
     }
     if (peek(at + 1) == '_') overwrite(at, no_break_space);  // yaml-cpp gives it in Latin-1
@@ -245,7 +257,6 @@ class Survey {
   std::string& text_;
   std::string_view rest_;
   Problems& problems_;
-  bool may_mask_;
   bool masked_ = false;
   Position position_;
   std::size_t indentation_ = 0;
@@ -264,9 +275,17 @@ Findings survey(std::string& text, Problems& problems) {
 
 void unmask(std::string& scalar) {
   std::erase(scalar, padding);
-  for (char& c : scalar) {
-    if (c >= first_mask && c < padding) c = maskable[static_cast<std::size_t>(c - first_mask)];
+  char previous = 0;
+  std::string plain;
+  for (const char c : scalar) {
+    if (std::exchange(previous, c) == caret) {
+      plain.back() = static_cast<char>(c - caret_offset);
+    } else {
+      const bool is_mask = c >= first_mask && c < padding;
+      plain += is_mask ? maskable[static_cast<std::size_t>(c - first_mask)] : c;
+    }
   }
+  scalar = std::move(plain);
 }
 
 }  // namespace evenkeel::config

@@ -97,6 +97,7 @@ class Check(CommandTest):
     def test_an_access_log_that_cannot_be_opened_is_foreseen_and_none_is_made(self):
         (self.directory / "link").symlink_to("absent/log")
         for path, why in {"absent/log": "No such file", "link": "No such file",
+                          "/dev/stdot/log": "No such file", "/dev/fd/x/log": "No such file",
                           ".": "Is a directory", f"{BINARY}/log": "Not a directory"}.items():
             self.assertRegex(self.refusal(1, "check", self.logging_to(path)),
                              f":1:20: cannot open the access log .*: {why}")

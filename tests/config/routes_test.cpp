@@ -214,6 +214,16 @@ TEST(RouteWarnings, TwoPoolsMayNotSetOneCookieOnOneHost) {
   EXPECT_EQ(warnings_for("", "host: b.test"), "");
 }
 
+TEST(RouteWarnings, APoolMayNotSetTheCookieThatIsAnothersKey) {
+  const auto warnings_for = [](const std::string& sticky) {
+    return warnings_of(
+        "pools:\n a: {backends: [], sticky: {key: 'cookie:lb'}}\n b: {backends: [], sticky: " +
+        sticky + "}\nlisteners: [':80']\nroutes: [{pool: a}, {pool: b, path_prefix: /b}]");
+  };
+  EXPECT_THAT(warnings_for("{cookie: lb}"), HasSubstr(R"(pool "b" overwrites the cookie "lb")"));
+  EXPECT_EQ(warnings_for("{key: 'cookie:lb'}"), "");
+}
+
 std::string with_tcp(const std::string& route, const std::string& pool = "") {
   return "routes: [{listeners: t, pool: db, " + route + "}]\npools: {db: {backends: [], " + pool +
          "}}\nlisteners: [{name: t, address: ':1', mode: tcp}]";

@@ -22,6 +22,13 @@ TEST(Scalars, AQuestionMarkOrAReferenceNeedsNoQuotesBetweenBrackets) {
   EXPECT_EQ(text_of(R"("\x1c", status: 200)"), "\x1c");
 }
 
+TEST(Scalars, AnEscapedControlCharacterStandsBesideWhatIsMended) {
+  EXPECT_EQ(text_of("/a?b # \\x1f\n"), "/a?b");
+  EXPECT_EQ(text_of(R"(/a?\u001c)"), R"(/a?\u001c)");
+  EXPECT_EQ(text_of(R"("\x1a\x1b\x1C\u001d\U0000001e\x1f\ud83d\ude00\\x1c")"),
+            "\x1a\x1b\x1c\x1d\x1e\x1f😀\\x1c");
+}
+
 TEST(Scalars, EscapesAreReadAsJsonAndPythonWriteThem) {
   EXPECT_EQ(text_of(R"("a\ud83d\ude00\uD83D\uDE01b")"), "a😀😁b");
   EXPECT_EQ(text_of(R"("\\ud83d\\ude00")"), R"(\ud83d\ude00)");
