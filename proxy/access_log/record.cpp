@@ -114,9 +114,6 @@ std::string_view AccessRecord::format_combined(char* room, bool is_plain) const 
   line.raw(" backend_ms=").milliseconds(backend_time);
   add(line.raw(" request_id=\""), Text::request_id);
   line.raw("\"");
-  if (grpc_status) line.raw(" grpc_status=").number(*grpc_status);
-  if (!reason.empty()) line.raw(" reason=").raw(reason);
-  if (!error.empty()) line.raw(" error=").raw(error);
   return line.raw("\n").view();
 }
 

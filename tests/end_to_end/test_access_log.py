@@ -76,10 +76,10 @@ class Lines(AccessLogTest):
             r'200 5 "-" "say \\(x22|")hi\\(x22|")" backend="a" attempts=1 duration_ms=[\d.]+ '
             r'backend_ms=[\d.]+ request_id="id-1"$'))
 
-    def test_a_combined_line_ends_with_the_cause_of_an_error(self):
+    def test_a_combined_line_has_the_same_fields_after_an_error(self):
         self.serve(pool([]), access_log={"path": str(self.file), "format": "combined"})
         self.client().get()
-        self.assertRegex(self.lines()[0], r'" 503 .* backend="-" .*" error=no_backend$')
+        self.assertRegex(self.lines()[0], r'" 503 .* backend="-" .* request_id="[^"]*"$')
 
     def test_a_clients_text_stays_text(self):
         self.serve_one()
