@@ -2,6 +2,7 @@
 
 import json
 import pathlib
+import textwrap
 
 from tests.cli.case import CommandTest
 
@@ -16,6 +17,11 @@ class FirstRelease(CommandTest):
             plan = self.json("plan", SAMPLES / name, SAMPLES / name)["pools"]
             self.assertEqual({pool: {each["name"]: round(each["share_after"], 6)
                                      for each in plan[pool]["backends"]} for pool in plan}, pools)
+
+    def test_the_file_in_its_config_map_loads(self):
+        manifest = (SAMPLES / "kubernetes/configmap.yaml").read_text()
+        file = self.write(textwrap.dedent(manifest.partition("evenkeel.yaml: |\n")[2]))
+        self.assertIn(": ok", self.output("check", file))
 
     def test_keys_have_the_same_owners(self):
         for place, owners in json.loads((SAMPLES / "recorded/owners.json").read_text()).items():
