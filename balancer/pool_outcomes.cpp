@@ -38,8 +38,10 @@ Ruling Pool::abandoned(const Lease& lease, Duration waited, Time now) const {
 }
 
 Ruling Pool::still_waiting(Lease& lease, Duration waited, Time now) const {
-  const bool is_stuck = lease.is_overdue() && waited >= 4 * long_wait;
-  if (is_stuck && !std::exchange(lease.terms_.is_stuck, true)) ++lease.backend().stuck_;
+  // One that came just before its backend mended was never overdue, but it has company.
+  std::atomic<std::uint32_t>& stuck = lease.backend().stuck_;
+  const bool is_stuck = waited >= 4 * long_wait && (lease.is_overdue() || stuck.load() > 0);
+  if (is_stuck && !std::exchange(lease.terms_.is_stuck, true)) ++stuck;
   if (!state_->inquiry_.is_overdue(lease, waited, now)) return {};
   const Ruling ruling = blame(lease, Outcome::abandoned, waited, now);
   lease.terms_.is_overdue = true;

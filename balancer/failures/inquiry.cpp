@@ -40,7 +40,9 @@ bool is_pardoned_by(const Lease& lease) {
 void Inquiry::answered(const Lease& lease, Duration latency) {
   failing_subjects_.note_answer(lease.subject());
   // The late answers of a backend that hung do not show that their subjects are slow.
-  if (!lease.backend().ejected()) slow_subjects_.note_answer(lease.subject(), latency);
+  if (lease.backend().ejected()) return;
+  slow_subjects_.note_answer(lease.subject(), latency);
+  if (latency >= SlowSubjects::long_wait) lease.backend().record().note_slow_answer(latency);
 }
 
 Ruling Inquiry::succeeded(const Lease& lease, Duration latency, const Context& context) {
@@ -162,19 +164,20 @@ Ruling Inquiry::failed_trial(const Lease& lease, const FailedAttempt& failure,
 
 bool Inquiry::is_overdue(const Lease& lease, Duration waited, Time now) {
   Backend& backend = lease.backend();
-  if (slow_subjects_.excuses(lease.subject(), waited)) {
+  // Generous, since the slowest answers are the last to be seen.
+  if (waited < 6 * slow_subjects_.slowest(lease.subject())) {
     const bool is_trial = lease.is_trial() && lease.picked_at() >= backend.ejection().until();
     if (is_trial && !lease.is_overdue()) backend.ejection().hasten_trial(now);
     return false;
   }
-  if (lease.spell() == backend.ejection().spell()) backend.record().note_long_wait(now);
+  if (lease.spell() == backend.ejection().spell()) backend.record().note_long_wait(waited, now);
   return was_silent(backend, waited, now);
 }
 
 bool Inquiry::counts_abandonment(const Lease& lease, Duration waited, Time now) const {
   const bool silent = was_silent(lease.backend(), waited, now);
   return waited >= (silent ? patience_with_silence : patience) &&
-         !slow_subjects_.excuses(lease.subject(), waited);
+         waited >= 1.5 * slow_subjects_.slowest(lease.subject());
 }
 
 Inquiry::Doubt Inquiry::doubt_about(const Backend& backend, const Subject& subject, Time now) {

@@ -1,5 +1,6 @@
 #include "balancer/failures/record.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 namespace evenkeel::balancer {
@@ -46,6 +47,17 @@ bool Record::has_just_failed(Time now) const {
 bool Record::has_just_failed(const Subject& like, Time now) const {
   return last_failed_shape_.load(relaxed) == like.hashes[Subject::shape] &&
          last_failure_.load(relaxed) > now - just_now;
+}
+
+void Record::note_long_wait(Duration waited, Time now) {
+  const Duration before = keeps_requests_waiting(now) ? longest_wait_.load(relaxed) : Duration();
+  longest_wait_.store(std::max(before, waited), relaxed);
+  last_long_wait_.store(now, relaxed);
+}
+
+// Waits no longer than a good answer were nothing unusual after all.
+void Record::note_slow_answer(Duration latency) {
+  if (latency >= longest_wait_.load(relaxed)) last_long_wait_.store(Time::min(), relaxed);
 }
 
 bool Record::keeps_requests_waiting(Time now) const {

@@ -24,7 +24,8 @@ class Record {
   void add_failure(const Subject& subject, Time now);
   // Returns the number of failures in a row that it ends.
   std::uint32_t add_success();
-  void note_long_wait(Time now) { last_long_wait_.store(now, relaxed); }
+  void note_long_wait(Duration waited, Time now);
+  void note_slow_answer(Duration latency);
 
   std::uint32_t in_a_row() const { return in_a_row_.load(relaxed); }
   // The part of about its last thirty attempts that failed.
@@ -53,6 +54,7 @@ class Record {
   std::atomic<Time> patch_began_{};
   std::atomic<Time> last_failure_{Time::min()};
   std::atomic<Time> last_long_wait_{Time::min()};
+  std::atomic<Duration> longest_wait_{};  // of those that are recent
 };
 
 }  // namespace evenkeel::balancer

@@ -17,10 +17,8 @@ class SlowSubjects {
  public:
   static constexpr Duration long_wait = std::chrono::milliseconds(1500);
 
-  bool excuses(const Subject& subject, Duration waited) const {
-    const Slot slot = slot_of(subject);
-    return slot.credit > 0 && waited < Tenths(slot.longest) * 3 / 2;
-  }
+  // Of its recent good answers. Zero unless it is one of these.
+  Duration slowest(const Subject& subject) const { return Tenths(slot_of(subject).longest); }
 
   void note_answer(const Subject& subject, Duration latency) {
     Slot slot = slot_of(subject);

@@ -20,10 +20,23 @@ bool depends_on_sni(const Route& route, const Settings& settings) {
          });
 }
 
-void forbid_automatic_limit(const Value& owner) {
-  if (const Value limit = owner.find("max_in_flight"); limit.is_word("auto")) {
-    limit.reject("auto counts no open connection, and only TCP listeners use this pool",
+// These do no harm, and a pool may keep them from a template or from its days with HTTP.
+void warn_of_idle_options(const Value& pool) {
+  const auto warn_of_auto = [](const Value& owner) {
+    if (const Value limit = owner.find("max_in_flight"); limit.is_word("auto")) {
+      limit.warn("auto counts no open connection, and only TCP listeners use this pool",
                  "give a number");
+    }
+  };
+  warn_of_auto(pool);
+  for (const Value& backend : pool.find("backends").items()) warn_of_auto(backend);
+  for (const Value& option :
+       {pool.find("timeouts").find("response"), pool.find("timeouts").find("pooled_idle"),
+        pool.find("retries").find("budget")}) {
+    if (!option) continue;
+    option.warn(fmt::format("{} does nothing, since only TCP listeners use this pool",
+                            quote(option.name())),
+                "remove it");
   }
 }
 
@@ -40,13 +53,7 @@ void forbid_http_options(const Value& value, const Pool& pool) {
   forbid(!pool.retry_statuses.empty(), value.find("retries").find("statuses"), "remove it");
   forbid(pool.protocol == Protocol::http2 && !pool.health_check, value.find("protocol"),
          "remove it");
-  for (const Value& option :
-       {value.find("timeouts").find("response"), value.find("timeouts").find("pooled_idle"),
-        value.find("retries").find("budget")}) {
-    forbid(static_cast<bool>(option), option, "remove it");
-  }
-  forbid_automatic_limit(value);
-  for (const Value& backend : value.find("backends").items()) forbid_automatic_limit(backend);
+  warn_of_idle_options(value);
 }
 
 }  // namespace

@@ -238,10 +238,12 @@ TEST(TcpRoutes, AListenerWaitsForAClientHelloOnlyIfItsNameMatters) {
 TEST(TcpRoutes, WhatOnlyHttpHasIsRefused) {
   expect_refused(with_tcp("path_prefix: /a"), "1", "on a TCP listener");
   expect_refused(with_tcp("rate_limit: {requests: 1, key: uri}"), "1", "client_ip or host");
-  for (const char* option :
-       {"hedge: on", "sticky: {cookie: a}", "max_in_flight: auto", "timeouts: {response: 1s}",
-        "timeouts: {pooled_idle: 1s}", "retries: {budget: 0.5}"}) {
+  for (const char* option : {"hedge: on", "sticky: {cookie: a}"}) {
     expect_refused(with_tcp("", option), "2", "only TCP listeners");
+  }
+  for (const char* option : {"max_in_flight: auto", "timeouts: {response: 1s}",
+                             "timeouts: {pooled_idle: 1s}", "retries: {budget: 0.5}"}) {
+    EXPECT_THAT(warnings_of(with_tcp("", option)), testing::HasSubstr("only TCP listeners"));
   }
   expect_refused(with_listeners("{address: ':1', mode: tcp}") + "routes: [{pool: web}]", "1",
                  "leads nowhere");
