@@ -47,7 +47,9 @@ void Inquiry::answered(const Lease& lease, Duration latency) {
 
 Ruling Inquiry::succeeded(const Lease& lease, Duration latency, const Context& context) {
   Backend& backend = lease.backend();
-  const Testimony testimony{backend.record(), lease.subject(), latency, context.now};
+  const Testimony testimony{backend.record(), lease.subject(),
+                            std::max(latency, slow_subjects_.slowest(lease.subject())),
+                            context.now};
   if (backend.ejection().end(lease.spell() + (is_pardoned_by(lease) ? 1 : 0))) {
     backend.ejection().note_recovery(context.now);
     backend.record().begin_probation();

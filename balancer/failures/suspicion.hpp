@@ -21,7 +21,7 @@ struct FailedAttempt {
 struct Testimony {
   const Record& witness;
   Subject subject;
-  Duration latency;
+  Duration latency;  // or that of the slowest such answer, if they are often slow
   Time now;
 };
 
