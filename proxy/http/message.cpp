@@ -4,9 +4,11 @@
 
 namespace evenkeel::proxy::http {
 
-FieldKind kind_of(std::string_view name) {
+namespace {
+
+constexpr auto known_fields = [] {
   using enum FieldKind;
-  static constexpr auto kinds = std::to_array<std::pair<std::string_view, FieldKind>>({
+  return std::to_array<std::pair<std::string_view, FieldKind>>({
       {"host", host},
       {"authorization", authorization},
       {"connection", connection},
@@ -27,10 +29,34 @@ FieldKind kind_of(std::string_view name) {
       {"x-forwarded-proto", forwarded_proto},
       {"x-request-id", request_id},
   });
-#pragma GCC unroll 32  // into a comparison of the size with constants
-  for (const auto& [known, kind] : kinds) {
-    if (name.size() == known.size() && same_ignoring_case(name, known)) return kind;
+}();
+
+constexpr std::uint8_t slot_of(std::string_view name) {
+  return static_cast<std::uint8_t>(name.size() * 32 + name.front() % 32 + name.back() % 32 * 5);
+}
+
+// For each slot, the one known field that may have it.
+constexpr auto known_by_slot = [] {
+  std::array<std::uint8_t, 256> slots{};
+  for (std::size_t index = 0; index < known_fields.size(); ++index) {
+    slots[slot_of(known_fields[index].first)] = static_cast<std::uint8_t>(index);
   }
+  return slots;
+}();
+static_assert(std::ranges::all_of(known_fields,
+                                  [](const auto& field) {
+                                    return known_fields[known_by_slot[slot_of(field.first)]] ==
+                                           field;
+                                  }),
+              "two names share a slot");
+
+}  // namespace
+
+FieldKind kind_of(std::string_view name) {
+  using enum FieldKind;
+  if (name.empty()) return other;
+  const auto& [known, kind] = known_fields[known_by_slot[slot_of(name)]];
+  if (same_ignoring_case(name, known)) return kind;
   return starts_ignoring_case(name, "x-forwarded-") ? forwarded_other : other;
 }
 

@@ -20,12 +20,15 @@ inline std::string_view lower_case(std::string_view text, std::string& into) {
 }
 
 constexpr bool same_ignoring_case(std::string_view left, std::string_view right) {
-  return std::ranges::equal(left, right,
-                            [](char a, char b) { return lower_case(a) == lower_case(b); });
+  if (left.size() != right.size()) return false;
+  for (std::size_t at = 0; at < left.size(); ++at) {
+    if (left[at] != right[at] && lower_case(left[at]) != lower_case(right[at])) return false;
+  }
+  return true;
 }
 
 constexpr bool starts_ignoring_case(std::string_view text, std::string_view prefix) {
-  return same_ignoring_case(text.substr(0, prefix.size()), prefix);
+  return text.size() >= prefix.size() && same_ignoring_case({text.data(), prefix.size()}, prefix);
 }
 
 constexpr std::string_view trim(std::string_view text) {

@@ -27,7 +27,7 @@ inline constinit thread_local std::array<FreeBlocks, 64> free_blocks{};
 void* take_block_from_heap(std::size_t size);
 
 inline std::size_t block_size_for(std::size_t bytes) {
-  constexpr std::size_t smallest_block = 256;
+  constexpr std::size_t smallest_block = 64;
   return std::bit_ceil(std::max(bytes, smallest_block));
 }
 

@@ -1,7 +1,9 @@
 #pragma once
 
 #include <algorithm>
+#include <concepts>
 #include <cstdint>
+#include <cstring>
 #include <span>
 #include <string_view>
 #include <utility>
@@ -31,12 +33,10 @@ class Buffer {
   }
   void commit(std::size_t bytes) { end_ += static_cast<std::uint32_t>(bytes); }
 
+  // Inlined, so that literals cost no call.
   template <typename... Texts>
-  void append(const Texts&... texts) {
-    const std::size_t bytes = (std::string_view(texts).size() + ...);
-    char* out = prepare(bytes).data();
-    ((out = copy(texts, out)), ...);
-    commit(bytes);
+  [[gnu::always_inline]] void append(const Texts&... texts) {
+    append_views(std::string_view(texts)...);
   }
 
   void clear() {
@@ -51,9 +51,15 @@ class Buffer {
   }
 
  private:
-  // In g++ 12 std::ranges::copy would go a byte at a time.
-  static char* copy(std::string_view text, char* out) {
-    return std::copy(text.begin(), text.end(), out);  // NOLINT(modernize-use-ranges)
+  [[gnu::always_inline]] void append_views(std::same_as<std::string_view> auto... texts) {
+    const std::size_t bytes = (texts.size() + ...);
+    char* out = prepare(bytes).data();
+    ((out = copy(texts, out)), ...);
+    commit(bytes);
+  }
+  [[gnu::always_inline]] static char* copy(std::string_view text, char* out) {
+    if (!text.empty()) std::memcpy(out, text.data(), text.size());
+    return out + text.size();
   }
   void make_room(std::size_t bytes);
   void move_to(std::size_t capacity);

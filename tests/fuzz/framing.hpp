@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "tests/fuzz/require.hpp"
+#include "tests/proxy/plain_head.hpp"
 #include "tests/proxy/relay.hpp"
 
 namespace evenkeel::proxy::http1 {
@@ -15,6 +16,8 @@ void check_framing(std::span<const std::uint8_t> input) {
   const std::string text(input.begin(), input.end());
   std::vector<std::uint8_t> sizes(input.rbegin(), input.rend());
   for (std::uint8_t& size : sizes) size = size % 8 + 1;
+
+  require(short_cut_agrees<Head>(text));
 
   const Relayed whole = relay<Head>(text, {}, limit);
   require(relay<Head>(text, sizes, limit).messages == whole.messages);

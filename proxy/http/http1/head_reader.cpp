@@ -1,6 +1,7 @@
 #include "proxy/http/http1/head_reader.hpp"
 
 #include "proxy/http/http1/field_parser.hpp"
+#include "proxy/http/http1/plain_head.hpp"
 #include "proxy/http/http1/sloppy_head.hpp"
 #include "proxy/http/syntax.hpp"
 
@@ -170,6 +171,11 @@ bool interpret(http::ResponseHead& head, bool to_head_request) {
   return true;
 }
 
+Parsed parse_quickly(std::string_view text, auto& head) {
+  const std::size_t size = parse_plain_head(text, head);
+  return size > 0 ? Parsed{Syntax::complete, size} : parse_head(text, head);
+}
+
 }  // namespace
 
 // A head nearly always comes whole. One that does not is parsed again only when it has ended.
@@ -187,7 +193,7 @@ HeadResult HeadReader::read_request(std::string_view input, std::size_t limit,
                                     http::RequestHead& head) {
   const std::string_view text = input.substr(0, limit);
   if (!worth_parsing(text)) return need_more(text, limit, Error::head_too_large);
-  const Parsed parsed = parse_head(text, head);
+  const Parsed parsed = parse_quickly(text, head);
   if (parsed.syntax == Syntax::incomplete && find_empty_line(text, scanned_) == 0) {
     return need_more(text, limit, Error::head_too_large);
   }
@@ -210,7 +216,7 @@ HeadResult HeadReader::read_response(std::string_view input, std::size_t limit,
 
   const bool is_first_look = scanned_ == 0;
   if (is_first_look && blanks == 0 && !text.empty()) {
-    const Parsed parsed = parse_head(text, head);
+    const Parsed parsed = parse_quickly(text, head);
     if (parsed.syntax == Syntax::complete && interpret(head, to_head_request)) return {parsed.size};
   }
   const std::size_t size = find_empty_line(rest, scanned_);

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "proxy/http/http2/allocator.hpp"
 #include "proxy/http/syntax.hpp"
 
 namespace evenkeel::proxy::http2 {
@@ -161,8 +162,9 @@ Framer::Framer(Role role, Owner& owner, io::Buffer& output, std::size_t header_b
     : owner_(owner), output_(output) {
   static const auto callbacks = Callbacks::make();
   const auto make =
-      role == Role::server ? nghttp2_session_server_new2 : nghttp2_session_client_new2;
-  if (make(&session_, callbacks.get(), this, make_options(header_bytes).get()) != 0) {
+      role == Role::server ? nghttp2_session_server_new3 : nghttp2_session_client_new3;
+  if (make(&session_, callbacks.get(), this, make_options(header_bytes).get(),
+           recycling_allocator()) != 0) {
     throw std::bad_alloc();
   }
   nghttp2_submit_settings(session_, NGHTTP2_FLAG_NONE, settings.begin(), settings.size());
