@@ -52,8 +52,8 @@ void Pool::hand_out(Lease& lease) const {
   lease.terms_.is_under_auto_limit =
       members_[lease.member()].has_limit_of(InFlightLimit::Kind::automatic);
   if (lease.terms_.is_under_auto_limit && !lease.is_trial()) {
-    lease.terms_.ticket = lease.backend().auto_limit_->note_sent(
-        lease.terms_.concurrency, state_->auto_limit_start_, lease.picked_at());
+    lease.terms_.ticket =
+        lease.backend().auto_limit_->note_sent(lease.terms_.concurrency, lease.picked_at());
   }
 }
 

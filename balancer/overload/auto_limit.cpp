@@ -12,12 +12,11 @@ constexpr double highest_limit = 1'000'000;
 
 }  // namespace
 
-AutoLimit::Ticket AutoLimit::note_sent(std::uint32_t concurrency, const Start& start, Time now) {
+AutoLimit::Ticket AutoLimit::note_sent(std::uint32_t concurrency, Time now) {
   if (now < next_sample_.load(std::memory_order_relaxed)) return 0;
   const std::lock_guard lock(mutex_);
   // All of the first few, which find the backend emptiest.
   const bool is_first = first_ticket_ == 1;
-  if (limit_.load() == 0) limit_.store(start.load());
   const std::optional<std::size_t> index = round_.add(concurrency, now);
   if (!is_first || index >= Round::fewest_samples || !index) {
     next_sample_.store(now + between_samples, std::memory_order_relaxed);
@@ -41,12 +40,17 @@ bool AutoLimit::settle(Ticket ticket, Round::Fate fate, Duration waited, Start& 
   if (!search_.is_conclusive(*reading)) return false;
 
   const std::uint32_t before = value(start);
-  const LimitSearch::Step step = search_.next(*reading, before);
-  const auto after =
-      static_cast<std::uint32_t>(std::clamp(std::round(step.limit), 1.0, highest_limit));
-  limit_.store(after);
-  if (step.is_knee) start.store(after);
+  const bool is_first_limit = limit_.load() == 0;
+  const double wanted = search_.next(*reading, is_first_limit ? before : exact_limit_);
   begin_round();
+  if (is_first_limit && wanted >= before && reading->concurrency < before / 2.0) {
+    shown_.store(std::max(shown_.load(), 2 * reading->peak_concurrency));
+    return value(start) > before;
+  }
+  exact_limit_ = std::clamp(wanted, 1.0, highest_limit);
+  const auto after = static_cast<std::uint32_t>(std::lround(exact_limit_));
+  limit_.store(after);
+  if (is_first_limit && after < before) start.store(std::min(start.load(), 2 * after + 4));
   return after > before;
 }
 
@@ -59,6 +63,7 @@ void AutoLimit::forget() {
   const std::lock_guard lock(mutex_);
   search_ = {};
   limit_.store(0);
+  shown_.store(0);
   begin_round();
 }
 

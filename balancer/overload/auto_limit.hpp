@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <cstdint>
 #include <mutex>
@@ -16,17 +17,18 @@ class AutoLimit {
   // Until a backend has shown congestion, nothing is held back from it.
   static constexpr std::uint32_t generous = 1024;
 
-  // What the backends of a pool share: the limit of one that joins them.
+  // What the backends of a pool share: the limit of those that have found none of their own. It
+  // falls as soon as one is congested, or the others would get all that it no longer takes.
   using Start = std::atomic<std::uint32_t>;
   // Names a sampled attempt. Zero: it is not one.
   using Ticket = std::uint32_t;
 
   std::uint32_t value(const Start& start) const {
     const std::uint32_t learnt = limit_.load();
-    return learnt != 0 ? learnt : start.load();
+    return learnt != 0 ? learnt : std::max(start.load(), shown_.load());
   }
 
-  Ticket note_sent(std::uint32_t concurrency, const Start& start, Time now);
+  Ticket note_sent(std::uint32_t concurrency, Time now);
   // Returns whether the limit has grown. Only the first word on a ticket counts.
   bool settle(Ticket ticket, Round::Fate fate, Duration waited, Start& start, Time now);
   void withdraw(Ticket ticket);
@@ -36,10 +38,12 @@ class AutoLimit {
   bool is_current(Ticket ticket) const { return ticket - first_ticket_ < Round::most_samples; }
   void begin_round();
 
-  std::atomic<std::uint32_t> limit_{0};  // zero: it has had no request
+  std::atomic<std::uint32_t> limit_{0};  // zero: it has none of its own
+  std::atomic<std::uint32_t> shown_{0};  // until then: what it has shown that it can be given
   std::atomic<Time> next_sample_{Time::min()};
   std::mutex mutex_;
   Ticket first_ticket_ = 1;  // of this round
+  double exact_limit_ = 0;
   Round round_;
   LimitSearch search_;
 };

@@ -7,60 +7,50 @@
 
 namespace evenkeel::balancer {
 
-// Finds the knee of a backend: the concurrency beyond which requests only wait inside it.
+// Keeps a backend's limit a little above its knee: the concurrency beyond which requests only wait
+// inside it.
 //
-// The baseline is its latency with nothing waiting. The limit grows while latency stays near that,
-// and shrinks when it does not. But slower answers may be no queue at all, and a baseline taken
-// under load is too high, so both are settled by experiment: a descent lowers the limit for as long
-// as that makes answers quicker.
+// By Little's law the knee is its throughput times its baseline, the latency with nothing waiting.
+// Every round shows the throughput. The baseline shows only below the knee, which a round is known
+// to be when it has less throughput than one with more concurrency had. So a baseline that is in
+// doubt is measured by a probe: a round at about half the knee.
 class LimitSearch {
  public:
   using Reading = Round::Reading;
 
-  struct Step {
-    double limit;
-    bool is_knee = false;  // a descent has just found it
-  };
-
   // Whether to act on the reading, rather than wait for more samples.
   bool is_conclusive(const Reading& reading) const;
-  Step next(const Reading& reading, std::uint32_t limit);
+  double next(const Reading& reading, double limit);
   bool is_slow(Duration wait) const;
 
  private:
+  // Why the round under way has less concurrency than the one before.
   struct Descent {
-    Reading above;               // the last at which latency was still falling, or the first
-    std::uint32_t limit_before;  // it began
-    bool is_thorough;            // it does not stop at the old baseline
-    double throughput = 0;       // the most that it has seen, once latency has fallen
+    Reading above;
+    double top;         // the concurrency at which it began
+    double throughput;  // the most that it has seen
+    bool is_probe;      // and not just a cut in answer to latency
+    double limit_if_only_slower = 0;
   };
 
   double allowance() const;
   double noise_of(const Reading& reading) const;
   double excess_of(const Reading& reading) const;
-  double steer(const Reading& reading, std::uint32_t limit);
-  std::optional<double> review_at_limit(const Reading& reading, std::uint32_t limit);
-  std::optional<double> review_below_limit(const Reading& reading,
-                                           const std::optional<Reading>& earlier,
-                                           std::uint32_t limit);
-  double adjust(const Reading& reading, std::uint32_t limit, bool is_full);
-  bool has_only_scaled(const Reading& reading) const;
-  void refine_baseline(const Reading& reading, bool is_full);
-  double begin_descent(const Reading& reading, std::uint32_t limit, bool is_thorough);
-  Step descend(const Reading& reading, std::uint32_t limit);
-  Step end_descent(const Reading& reading, std::uint32_t limit);
-  double step_down(const Reading& reading) const;
+  double limit_for(double throughput) const;
+  double with_room(const Reading& reading, double limit);
+  double first_cut(Reading reading, double limit);
+  double at_limit(const Reading& reading, double limit);
+  double descend(const Reading& reading, bool is_probe);
+  double after_descent(const Reading& reading);
+  void take_baseline(const Reading& reading);
+  void rebase(const Reading& reading);
 
   std::optional<Reading> baseline_;
-  bool baseline_is_proven_ = false;  // by a descent
   std::optional<Descent> descent_;
-  std::optional<Reading> slow_round_;  // the last, if the next is to say why
-  std::uint32_t good_rounds_ = 0;
-  double carried_ = 0;         // the most concurrency seen at good latency since the last descent
-  std::uint32_t growths_ = 0;  // rounds in a row
-  std::uint32_t shrinkings_ = 0;
-  std::uint32_t rest_ = 0;               // rounds until it may grow again
-  std::uint32_t rounds_to_descent_ = 8;  // of those that find the limit in use
+  double usual_throughput_ = 0;        // in the last round with room and no congestion
+  double probed_limit_ = 0;            // as the last probe left it
+  std::uint32_t rounds_to_probe_ = 0;  // of those that find the limit in use
+  std::uint32_t growths_ = 0;          // rounds in a row
 };
 
 }  // namespace evenkeel::balancer

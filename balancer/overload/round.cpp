@@ -23,6 +23,9 @@ void summarise(std::span<const float> sorted, Round::Reading& reading) {
     squares += std::pow(std::clamp(level, middle.front(), middle.back()) - reading.level, 2);
   }
   reading.error = std::sqrt(squares / (kept * (kept - 1)));
+  // Little's law is about the mean, which lies above the middle of latencies that vary widely. This
+  // is most of the gap for exponential ones, whose spread is 1.6.
+  reading.level += 0.12 * std::pow(std::min(reading.spread, 1.6), 2);
 }
 
 }  // namespace
@@ -32,6 +35,7 @@ double Round::level_of(Duration latency) {
 }
 
 std::optional<std::size_t> Round::add(std::uint32_t concurrency, Time now) {
+  latest_concurrency_ = concurrency;
   if (size_ == most_samples) return std::nullopt;
   samples_[size_] = {.sent = now, .concurrency = concurrency};
   return size_++;
@@ -63,7 +67,8 @@ std::optional<Round::Reading> Round::read(std::size_t count, Time now) const {
   };
   if (4 * number(Fate::waiting) > count) return std::nullopt;
 
-  Reading reading{.span = samples.back().sent - samples.front().sent,
+  Reading reading{.latest_concurrency = latest_concurrency_,
+                  .span = samples.back().sent - samples.front().sent,
                   .mostly_answered = 4 * number(Fate::given_up) <= count,
                   .any_given_up = number(Fate::given_up) > 0,
                   .often_failed = 4 * number(Fate::failed) > count,

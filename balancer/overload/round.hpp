@@ -25,11 +25,12 @@ class Round {
 
   // Levels are logarithms of seconds, so that their differences are ratios of latency.
   struct Reading {
-    double level = 0;   // the mean of the middle half, which a few slow URLs do not move
+    double level = 0;   // from the middle half, which a few slow URLs do not move
     double error = 0;   // the standard error of that
     double spread = 0;  // from the lower quartile to the upper
     double concurrency = 0;
     std::uint32_t peak_concurrency = 0;
+    std::uint32_t latest_concurrency = 0;  // of an attempt that need not be among the samples
     std::size_t samples = 0;
     Duration span{};  // from the first one's sending to the last's
     bool mostly_answered = true;
@@ -60,6 +61,7 @@ class Round {
   std::array<Sample, most_samples> samples_;
   std::size_t size_ = 0;
   std::size_t read_ = 0;
+  std::uint32_t latest_concurrency_ = 0;
 };
 
 }  // namespace evenkeel::balancer

@@ -13,7 +13,7 @@ namespace {
 
 constexpr double slow_url_factor = 50;
 constexpr double pause_factor = 25;
-constexpr Duration round_trip = std::chrono::microseconds(200);
+constexpr Duration round_trip = std::chrono::milliseconds(1);
 
 Duration from_ms(double ms) {
   return std::chrono::round<Duration>(std::chrono::duration<double, std::milli>(ms));
