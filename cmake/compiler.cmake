@@ -28,9 +28,6 @@ if(EVENKEEL_SANITIZE)
   add_compile_options($<$<CXX_COMPILER_ID:GNU>:-Wno-tsan>)  # Asio's fences draw it
   add_compile_definitions(_GLIBCXX_ASSERTIONS)
   add_link_options(-fsanitize=${EVENKEEL_SANITIZE})
-elseif(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
-  # In a batch, g++ would spend its allowance for inlining before it reached the request's path.
-  add_compile_options(--param=inline-unit-growth=200 --param=max-inline-insns-single=200 -fno-plt)
 endif()
 if(EVENKEEL_FUZZ)
   add_compile_options(-fsanitize=fuzzer-no-link)

@@ -102,7 +102,7 @@ double LimitSearch::first_cut(Reading reading, double limit) {
     return descend(reading, probed_limit_ == 0);
   reading.concurrency = std::max<double>(reading.concurrency, reading.latest_concurrency);
   descend(reading, false);
-  descent_->limit_if_only_slower = std::max(limit, 2 * reading.concurrency);
+  descent_->limit_if_only_slower = 2 * reading.concurrency;
   return smallest_step * reading.concurrency;
 }
 
@@ -131,7 +131,9 @@ double LimitSearch::descend(const Reading& reading, bool is_probe) {
   growths_ = 0;
   const double knee = throughput * std::exp(std::min(baseline_->level, reading.level));
   const double wanted = is_probe ? probe_depth * knee : limit_for(throughput);
-  return std::min(wanted, smallest_step * reading.concurrency);
+  const double most = (reading.mostly_answered ? smallest_step : 0.1) * reading.concurrency;
+  // A round of one request at a time takes long, so that is the last step.
+  return std::max(std::min(wanted, most), std::min(2.0, reading.concurrency / 3));
 }
 
 // It goes on down until the cut has done its work, or has cost throughput.

@@ -18,9 +18,10 @@ struct Policy {
   balancer::PoolOptions options;
 };
 
-// `by hand` knows how many workers a backend has at the start, as an operator might.
+// `by hand` knows how many workers a backend has at the start, as an operator might, and keeps
+// one more request at hand.
 std::vector<Policy> policies(const SimulateOverloadOptions& scene) {
-  const std::uint32_t share = (scene.workers + scene.replicas - 1) / scene.replicas;
+  const std::uint32_t share = scene.workers / scene.replicas + 1;
   return {{"unlimited", {}},
           {"by hand",
            {.max_in_flight = {Limit::Kind::fixed, share},

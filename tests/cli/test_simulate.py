@@ -47,8 +47,8 @@ class Simulate(CommandTest):
             self.assertEqual(seen["unlimited"][2]["good_per_second"], 0)
             self.assertEqual(seen["hedge"][2]["attempts"], 1)
             for auto, by_hand in zip(seen["auto"], seen["by hand"]):
-                self.assertGreater(auto["good_per_second"], 0.85 * by_hand["good_per_second"])
-                self.assertLess(auto["p99_ms"], 1.5 * by_hand["p99_ms"])
+                self.assertGreater(auto["good_per_second"], 0.9 * by_hand["good_per_second"])
+                self.assertLess(auto["p99_ms"], 1.2 * by_hand["p99_ms"])
 
     def test_with_room_to_spare_auto_holds_nothing_back(self):
         for line in ("--service-ms 200", "--service-ms 30 --slow-urls 0.1"):
