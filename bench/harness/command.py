@@ -36,9 +36,9 @@ def argument_parser(name: str, description: str | None) -> argparse.ArgumentPars
 def add_peers(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--baseline", type=pathlib.Path, metavar="PATH",
                         help="a second evenkeel, to be measured in the same rounds")
-    for peer in ("haproxy", "nginx"):
+    for peer in ("haproxy", "nginx"):  # not passed on: nginx takes $NGINX for a list of sockets
         parser.add_argument(f"--{peer}", type=pathlib.Path, metavar="PATH",
-                            default=os.environ.get(peer.upper(), f"/usr/sbin/{peer}"),
+                            default=os.environ.pop(peer.upper(), f"/usr/sbin/{peer}"),
                             help=f"default: ${peer.upper()}, or else Debian's")
 
 

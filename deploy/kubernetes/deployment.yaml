@@ -54,7 +54,7 @@ spec:
           resources:
             requests: {cpu: 250m, memory: 64Mi}
             # `workers: auto` follows the CPU limit. Change limits.connections with the memory.
-            limits: {cpu: "2", memory: 2Gi}
+            limits: {cpu: "2", memory: 1Gi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -9,12 +9,11 @@
 namespace evenkeel::proxy::io {
 
 Pipe::Pipe() {
-  constexpr int capacity = 1 << 20;  // in effect 256 slots, each for a packet or a page
   std::array<int, 2> ends{};
   if (::pipe2(ends.data(), O_NONBLOCK | O_CLOEXEC) != 0) return;
   outlet_ = Descriptor(ends[0]);
   inlet_ = Descriptor(ends[1]);
-  if (::fcntl(inlet(), F_SETPIPE_SZ, capacity) < 0) inlet_ = {};
+  if (::fcntl(inlet(), F_SETPIPE_SZ, static_cast<int>(capacity)) < 0) inlet_ = {};
 }
 
 void Pipe::take(std::span<char> into) const {

@@ -10,6 +10,9 @@ namespace evenkeel::proxy::io {
 // and each use leaves it empty.
 class Pipe {
  public:
+  // In effect 256 slots, each for a packet or a page.
+  static constexpr std::size_t capacity = std::size_t{1} << 20U;
+
   Pipe();
 
   // False if the kernel would give no pipe large enough to be worth using.

@@ -1,6 +1,7 @@
 #include "proxy/io/socket.hpp"
 
 #include <fcntl.h>
+#include <linux/sock_diag.h>
 #include <netinet/tcp.h>
 
 #include <array>
@@ -143,6 +144,16 @@ void Socket::note_batched(ssize_t result) {
     ahead_.commit(note_received(result, small_read).bytes);
     if (ahead_.empty()) ahead_.clear();
   }
+}
+
+std::size_t Socket::send_room() const {
+  std::array<std::uint32_t, SK_MEMINFO_VARS> memory{};
+  socklen_t size = sizeof(memory);
+  if (::getsockopt(descriptor_.get(), SOL_SOCKET, SO_MEMINFO, memory.data(), &size) != 0)
+    return SIZE_MAX;
+  const std::uint32_t used =
+      std::max(memory[SK_MEMINFO_WMEM_QUEUED], memory[SK_MEMINFO_WMEM_ALLOC]);
+  return memory[SK_MEMINFO_SNDBUF] - std::min(used, memory[SK_MEMINFO_SNDBUF]);
 }
 
 void Socket::end_sending() const { ::shutdown(descriptor_.get(), SHUT_WR); }

@@ -46,6 +46,9 @@ class Socket {
   Transfer receive(const Pipe& into, std::size_t most);
   std::size_t send(const Pipe& from, std::size_t bytes);
 
+  // How much more the kernel would take now, about.
+  std::size_t send_room() const;
+
   void end_sending() const;
   void reset_on_close() const;
   // Has the kernel probe a quiet peer, so that one that has vanished breaks the connection.

@@ -3,7 +3,7 @@
 namespace evenkeel::proxy {
 namespace {
 
-constexpr std::size_t largest_pour = std::size_t{512} * 1024;
+constexpr std::size_t least_pour = congestion_bytes;
 constexpr std::size_t large_write = std::size_t{8} * 1024;
 
 }  // namespace
@@ -20,7 +20,13 @@ io::Transfer Stream::read(std::size_t most) {
 
 io::Transfer Stream::pour(Stream& sink, std::uint64_t most, const io::Pipe& pipe) {
   sink.flush();
-  const io::Transfer transfer = socket_.receive(pipe, std::min<std::uint64_t>(most, largest_pour));
+  if (most > least_pour &&
+      socket_.readable()) {  // what the sink refuses has to be copied, and held
+    const std::size_t room = sink.backlog() == 0 ? sink.socket_.send_room() : 0;
+    most = std::min<std::uint64_t>(most, std::clamp(room, least_pour, io::Pipe::capacity));
+  }
+  const io::Transfer transfer =
+      socket_.receive(pipe, std::min<std::uint64_t>(most, io::Pipe::capacity));
   if (transfer.bytes == 0) return transfer;
   const std::size_t sent = sink.backlog() == 0 ? sink.socket_.send(pipe, transfer.bytes) : 0;
   if (const std::size_t left = transfer.bytes - sent; left > 0) {
