@@ -66,6 +66,7 @@ class Pool {
   std::uint64_t generation() const { return generation_; }
   std::optional<std::uint32_t> in_flight_limit(std::size_t member) const;
   std::span<const Member> members() const { return members_; }
+  bool has_limits() const { return has_limits_; }
   bool hashed() const { return hashed_; }
   // The opaque value of the sticky cookie that names a member; empty if the pool is not sticky.
   std::string_view cookie_value(std::size_t member) const;

@@ -47,8 +47,8 @@ tcp::acceptor listen_near(asio::io_context& io, std::uint16_t usual) {
       fmt::format("ports {} to {} are all taken", usual, usual + ports_to_try - 1));
 }
 
-asio::awaitable<void> pause_for(Clock::duration duration) {
-  asio::steady_timer timer(co_await asio::this_coro::executor, duration);
+asio::awaitable<void> pause_for(asio::any_io_executor executor, Clock::duration duration) {
+  asio::steady_timer timer(executor, duration);
   co_await timer.async_wait(use_awaitable);
 }
 
@@ -77,7 +77,7 @@ asio::awaitable<void> answer_requests(tcp::socket socket, DemoBackend backend,
     if (!is_check) {
       const Clock::time_point now = Clock::now();
       *free_at = (backend.one_at_a_time ? std::max(now, *free_at) : now) + backend.delay;
-      co_await pause_for(*free_at - now);
+      co_await pause_for(socket.get_executor(), *free_at - now);
     }
     Response response = response_to(parser.get(), is_check ? 200 : backend.status, backend.name);
     keep_alive = response.keep_alive();
@@ -92,7 +92,7 @@ asio::awaitable<void> accept_connections(tcp::acceptor acceptor, DemoBackend bac
     tcp::socket socket(acceptor.get_executor());
     co_await acceptor.async_accept(socket, asio::redirect_error(use_awaitable, error));
     if (error) {
-      co_await pause_for(100ms);  // out of descriptors: do not spin
+      co_await pause_for(acceptor.get_executor(), 100ms);  // out of descriptors: do not spin
     } else {
       co_spawn(acceptor.get_executor(), answer_requests(std::move(socket), backend, free_at),
                asio::detached);
@@ -101,10 +101,10 @@ asio::awaitable<void> accept_connections(tcp::acceptor acceptor, DemoBackend bac
 }
 
 // One connection is enough, as a reload closes none.
-asio::awaitable<void> browse(tcp::endpoint proxy, Clock::time_point until, unsigned seed) {
+asio::awaitable<void> browse(tcp::socket socket, tcp::endpoint proxy, Clock::time_point until,
+                             unsigned seed) {
   std::minstd_rand random(seed);
   boost::beast::flat_buffer buffer;
-  tcp::socket socket(co_await asio::this_coro::executor);
   co_await socket.async_connect(proxy, use_awaitable);
   while (Clock::now() < until) {
     const auto kind = random() % 6;
@@ -114,7 +114,7 @@ asio::awaitable<void> browse(tcp::endpoint proxy, Clock::time_point until, unsig
     co_await http::async_write(socket, request, use_awaitable);
     Response response;
     co_await http::async_read(socket, buffer, response, use_awaitable);
-    co_await pause_for(random() % 100 * 1ms);
+    co_await pause_for(socket.get_executor(), random() % 100 * 1ms);
   }
 }
 
@@ -154,7 +154,8 @@ std::uint16_t DemoHosts::start_backend(const DemoBackend& backend) {
 
 void DemoHosts::start_visitors(std::uint16_t proxy_port, std::chrono::minutes duration) {
   for (unsigned seed = 1; seed <= visitors; ++seed) {
-    co_spawn(loop_->io, browse(loopback(proxy_port), Clock::now() + duration, seed),
+    co_spawn(loop_->io,
+             browse(tcp::socket(loop_->io), loopback(proxy_port), Clock::now() + duration, seed),
              asio::detached);
   }
 }

@@ -22,12 +22,14 @@ std::function<void(int)> warn_of_dropping(const std::string& path) {
 
 }  // namespace
 
+// NOLINTBEGIN(clang-analyzer-cplusplus.NewDeleteLeaks): it loses track of the std::function
 AccessLog::AccessLog(const config::AccessLog& settings, DropCount dropped)
     : settings_(settings),
       writer_(open_or_throw(settings.path), {.queue_bytes = std::size_t{4} << 20U,
                                              .batch_time = std::chrono::milliseconds(25),
                                              .dropped = std::move(dropped),
                                              .on_error = warn_of_dropping(settings.path)}) {}
+// NOLINTEND(clang-analyzer-cplusplus.NewDeleteLeaks)
 
 bool AccessLog::is_for(const config::AccessLog& settings) const {
   return settings.path == settings_.path && settings.format == settings_.format;

@@ -66,6 +66,7 @@ void remove_if_stale(const sockaddr_un& name) {
   if (::lstat(name.sun_path, &status) != 0) return;
   if (!S_ISSOCK(status.st_mode)) fail(EEXIST);
   const Descriptor caller = stream_socket(AF_UNIX);
+  if (!caller) fail(errno);
   const bool refused =
       ::connect(caller.get(), reinterpret_cast<const sockaddr*>(&name), sizeof(name)) != 0 &&
       errno == ECONNREFUSED;

@@ -59,6 +59,7 @@ class Socket {
   bool comes_in_bulk() const { return !reads_are_small_; }
   bool can_splice() const { return !holds_input() && !has(reads_stop_short); }
   bool readable() const { return holds_input() || has(EPOLLIN | closing); }
+  bool writable() const { return has(EPOLLOUT | EPOLLERR) && error_ == 0; }
   std::uint64_t sent() const { return sent_; }
   bool peer_ended() const { return has(EPOLLRDHUP); }
   bool broken() const { return error_ != 0 || has(EPOLLERR); }
@@ -82,7 +83,6 @@ class Socket {
   bool has(std::uint32_t events) const { return (watch_.events & events) != 0; }
   void forget(std::uint32_t events) { watch_.events &= ~events; }
   void watch();
-  bool writable() const { return has(EPOLLOUT | EPOLLERR) && error_ == 0; }
   bool should_read_ahead() const {
     return reads_are_small_ && has(EPOLLIN) && !has(closing) && !holds_input();
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <memory>
 #include <string>
 
@@ -17,6 +18,8 @@ struct Snapshot {
   upstream::Pools pools;
   Router router;
   std::shared_ptr<AccessLog> access_log;  // null when it is off
+  bool may_queue = std::ranges::any_of(
+      pools, [](const auto& named) { return named.second->balancer.has_limits(); });
 
   std::shared_ptr<const upstream::Pool> find_pool(const std::string& name) const {
     const auto found = pools.find(name);

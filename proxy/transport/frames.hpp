@@ -6,14 +6,19 @@
 namespace evenkeel::proxy {
 
 // Sends one write's worth of what the framer has for the stream, and wakes the task if more could
-// follow. False if the session has failed.
+// follow. A little leaves with the loop's next batch. False if the session has failed.
 inline bool send_frames(http2::Framer& framer, Stream& stream, io::Task& task) {
   stream.flush();
   if (stream.congested()) return true;
   if (!framer.send(largest_read)) return false;
-  const bool has_more = stream.output().size() >= largest_read;
+  const std::size_t made = stream.output().size();
+  if (made > 0 && made < modest_read && made == stream.backlog() && stream.socket().writable()) {
+    stream.flush_soon();
+    task.wake();
+    return true;
+  }
   stream.flush();
-  if (has_more && !stream.congested()) task.wake();
+  if (made >= largest_read && !stream.congested()) task.wake();
   return true;
 }
 

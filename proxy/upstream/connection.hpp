@@ -55,10 +55,9 @@ class Connection : public io::Task {
  protected:
   void run() override;
   void expire() override;
-
- private:
   void count_sent();
 
+ private:
   Connections& all_;
   std::shared_ptr<Endpoint> endpoint_;
   metrics::BackendCounters& counters_;

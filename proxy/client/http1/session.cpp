@@ -79,7 +79,9 @@ Session::Next Session::end_exchange() {
 Session::Next Session::read_head() {
   Stream& stream = line_.stream;
   if (stream.congested() || (!stream.input().empty() && parse_head())) return Next::stay;
-  const io::Flow flow = stream.read(modest_read).flow;  // a request that queues holds no more
+  // A request that queues holds no more than came with its head.
+  const io::Flow flow =
+      stream.read(line_.worker.snapshot->may_queue ? modest_read : largest_read).flow;
   if (flow == io::Flow::blocked) return Next::stay;
   if (flow != io::Flow::moved) return Next::close;
   received_ = true;

@@ -117,7 +117,7 @@ void Link::run() {
   }
 
   const bool is_sound = send_frames(framer_, stream(), *this) && understood && !framer_.is_over();
-  flush();
+  count_sent();
   if (!is_probing_ && last_to_confirm_ > last_confirmed_ && has_sent(last_to_confirm_)) probe();
 
   if (!is_open() && (!is_sound || flow == io::Flow::ended || flow == io::Flow::failed)) {

@@ -51,8 +51,10 @@ class TcpBack final : public Back {
       return {};
     }
     const bool pours = intake.sink != nullptr && stream().should_pour(*intake.sink);
+    // A modest read is enough to tell whether the rest should be poured.
+    const bool may_pour = intake.sink != nullptr && stream().can_pour(*intake.sink);
     const io::Transfer transfer = pours ? connection_.pour(*intake.sink, UINT64_MAX, *intake.pipe)
-                                        : connection_.read(intake.room);
+                                        : connection_.read(may_pour ? modest_read : intake.room);
     if (transfer.flow == io::Flow::moved) {
       reading_ = Reading::in_round;
       if (pours) return {.kind = News::Kind::poured, .poured = transfer.bytes};
