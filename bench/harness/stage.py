@@ -214,7 +214,9 @@ class Clients:
             if (link := self._idle[port].pop()).is_open:
                 return link
         connection = socket.socket()
-        connection.connect(("127.0.0.1", port))
+        # On loopback it is done at once, unless the proxy's backlog is full. Then the send fails.
+        connection.setblocking(False)
+        connection.connect_ex(("127.0.0.1", port))
         return _Link(self._stage, connection)
 
     def _send(self, arrival: Arrival) -> None:
