@@ -99,7 +99,7 @@ class Pool {
   };
 
   Placement place(const PickRequest& request) const;
-  Placement place_by_table(const PickRequest& request) const;
+  Placement place_sticky(const PickRequest& request) const;
   Placement place_preferring(std::optional<std::uint32_t> held, const PickRequest& request) const;
   Placement place_above(const Bar& bar, std::optional<std::uint32_t> held,
                         const PickRequest& request) const;

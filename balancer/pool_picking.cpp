@@ -30,14 +30,13 @@ Placement Pool::ask(const PickRequest& request) const {
 
 Placement Pool::place(const PickRequest& request) const {
   const bool is_sticky = sticky_tokens_ && request.sticky && !request.sticky->empty();
-  Placement placement;
-  if (request.held || !is_sticky) {
-    placement = place_preferring(request.held, request);
-  } else if (sticky_table_) {
-    placement = place_by_table(request);
-  } else {
-    placement = place_preferring(sticky_tokens_->member_named_by(*request.sticky), request);
-  }
+  // Nearly every request is one that any ready primary will do for.
+  const bool is_plain =
+      !request.held && !is_sticky && !tiers_.empty() && !state_->inquiry_.has_suspects();
+  Placement placement = is_plain ? place_in(tiers_.front(), {}, request) : Placement{};
+  if (!is_settled(placement))
+    placement = is_sticky && !request.held ? place_sticky(request)
+                                           : place_preferring(request.held, request);
   hand_out(placement.lease);
   return placement;
 }
@@ -57,7 +56,9 @@ void Pool::hand_out(Lease& lease) const {
   }
 }
 
-Placement Pool::place_by_table(const PickRequest& request) const {
+Placement Pool::place_sticky(const PickRequest& request) const {
+  if (!sticky_table_)
+    return place_preferring(sticky_tokens_->member_named_by(*request.sticky), request);
   Placement placement;
   const auto decide = [&](std::optional<StickyToken> held) -> std::optional<StickyToken> {
     placement = place_preferring(held ? sticky_tokens_->member_with(*held) : std::nullopt, request);

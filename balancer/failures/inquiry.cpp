@@ -62,7 +62,7 @@ Ruling Inquiry::succeeded(const Lease& lease, Duration latency, const Context& c
   if (lease.spell() != backend.ejection().spell()) return {};
 
   const std::uint32_t ended = backend.record().add_success();
-  if (open_cases_.load(std::memory_order_relaxed) == 0) return {};
+  if (!has_suspects()) return {};
   const std::lock_guard lock(mutex_);
   if (ended < 2) return hear(lease, testimony, context);
   // It too was failing, so the cause may have been common to all, and be over. A suspect that
@@ -183,7 +183,7 @@ bool Inquiry::counts_abandonment(const Lease& lease, Duration waited, Time now) 
 }
 
 Inquiry::Doubt Inquiry::doubt_about(const Backend& backend, const Subject& subject, Time now) {
-  if (open_cases_.load(std::memory_order_relaxed) == 0) return {};
+  if (!has_suspects()) return {};
   const std::lock_guard lock(mutex_);
   Case* const its_case = case_of(backend);
   if (its_case == nullptr || !its_case->suspicion.turns_on(subject)) return {};

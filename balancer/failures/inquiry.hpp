@@ -49,6 +49,7 @@ class Inquiry {
   bool is_overdue(const Lease& lease, Duration waited, Time now);
   bool counts_abandonment(const Lease& lease, Duration waited, Time now) const;
 
+  bool has_suspects() const { return open_cases_.load(std::memory_order_relaxed) > 0; }
   // Why a request should rather go to one of the backend's peers, if it should.
   Doubt doubt_about(const Backend& backend, const Subject& subject, Time now);
 
