@@ -48,8 +48,9 @@ void notify_service_manager(std::string_view lines) {
 
   const Descriptor socket(::socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
   const timeval patience{.tv_sec = 1};
-  ::setsockopt(socket.get(), SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof(patience));
-  if (::sendto(socket.get(), lines.data(), lines.size(), MSG_NOSIGNAL,
+  if (!socket ||
+      ::setsockopt(socket.get(), SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof(patience)) != 0 ||
+      ::sendto(socket.get(), lines.data(), lines.size(), MSG_NOSIGNAL,
                reinterpret_cast<const sockaddr*>(&name),
                static_cast<socklen_t>(offsetof(sockaddr_un, sun_path) + path.size())) < 0) {
     log::warning("cannot notify the service manager at {}: {}", path, log::reason(errno));

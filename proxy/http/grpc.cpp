@@ -70,11 +70,9 @@ Status status_for(metrics::Error error) {
 }
 
 Status status_for_http(unsigned status) {
-  constexpr Status permission_denied{7};
-  constexpr Status unauthenticated{16};
   if (status == 400) return Status::internal;
-  if (status == 401) return unauthenticated;
-  if (status == 403) return permission_denied;
+  if (status == 401) return Status::unauthenticated;
+  if (status == 403) return Status::permission_denied;
   if (status == 404) return Status::unimplemented;
   return status == 429 || (status >= 502 && status <= 504) ? Status::unavailable : Status::unknown;
 }

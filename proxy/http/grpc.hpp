@@ -12,6 +12,7 @@ namespace evenkeel::proxy::grpc {
 
 // Those that the proxy gives or acts on. A backend's may be any that metrics/labels.hpp names.
 enum class Status : std::uint8_t {
+  ok = 0,
   cancelled = 1,
   unknown = 2,
   deadline_exceeded = 4,
@@ -20,6 +21,7 @@ enum class Status : std::uint8_t {
   unimplemented = 12,
   internal = 13,
   unavailable = 14,
+  unauthenticated = 16,
 };
 
 // gRPC-Web is not: its status travels in the body.

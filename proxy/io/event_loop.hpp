@@ -52,7 +52,7 @@ class Task {
 
   EventLoop& loop_;
   ListHook ready_hook_;
-  boost::intrusive::set_member_hook<AutoUnlink, boost::intrusive::optimize_size<true>> alarm_hook_;
+  boost::intrusive::set_member_hook<AutoUnlink> alarm_hook_;
   Time deadline_ = Time::max();
   Time alarm_;  // when the loop will look at the deadline
 };

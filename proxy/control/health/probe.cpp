@@ -110,7 +110,7 @@ void Probe::judge_call(const http::Fields& trailers) {
   if (stage_ != Stage::asking) return;
   const std::optional<grpc::Status> status = grpc::status_in(trailers);
   if (!status) return judge("its answer has no grpc-status");
-  if (*status == grpc::Status{}) return judge(grpc_health::fault_in(grpc_response_));
+  if (*status == grpc::Status::ok) return judge(grpc_health::fault_in(grpc_response_));
   const bool lacks_service = *status == grpc::Status::unimplemented;
   judge(fmt::format("grpc-status {}{}", static_cast<unsigned>(*status),
                     lacks_service ? ": it does not serve grpc.health.v1" : ""));
