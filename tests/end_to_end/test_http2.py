@@ -146,18 +146,20 @@ class Streams(Http2Test):
 
     def test_the_bytes_of_reset_and_refused_uploads_return_to_the_connections_window(self):
         self.serve_one(echo, routes=[{"path_prefix": "/echo", "pool": "web"}])
-        client = self.client()
-        client.ping()
-        sent, goal = 0, 2 * client.h2.outbound_flow_control_window
-        while sent < goal:
-            for target in ("/echo", "/unrouted"):
+        # h2 answers each late frame with another reset, and one connection is allowed 1,000.
+        for target in ("/echo", "/unrouted"):
+            client = self.client()
+            client.ping()
+            sent, goal = 0, 1.25 * client.h2.outbound_flow_control_window
+            while sent < goal:
                 stream = client.start("POST", target, has_body=True)
                 size = min(stream.window(), 1 << 20)
                 stream.send(bytes(size))
                 stream.abort()
                 client.ping()
-            sent += max(size, 1 << 16)
-        self.assertEqual(len(client.request("POST", "/echo", body=bytes(1 << 20)).body), 1 << 20)
+                sent += max(size, 1 << 16)
+            echoed = client.request("POST", "/echo", body=bytes(1 << 20))
+            self.assertEqual(len(echoed.body), 1 << 20)
 
     def test_a_broken_stream_leaves_the_connection_usable(self):
         backend, client = self.serve_one(by_target({"/dying": never_finish})), self.client()
