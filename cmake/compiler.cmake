@@ -17,6 +17,13 @@ add_compile_options($<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)  # false i
 # Placement must not depend on whether a machine fuses a multiply with an add.
 add_compile_options(-ffp-contract=off)
 
+# A request passes through many small functions, and their calls cost it about a twentieth.
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND NOT EVENKEEL_SANITIZE)
+  set(eager_inlining -fno-plt -finline-limit=200 --param=inline-unit-growth=200
+                     --param=large-unit-insns=1000000
+                     -Wno-restrict)  # false, inside std::string
+endif()
+
 if(EVENKEEL_WERROR)
   add_compile_options(-Werror)
 endif()

@@ -11,3 +11,4 @@ target_link_libraries(evenkeel_proxy
   PUBLIC evenkeel_config evenkeel_metrics evenkeel_balancer fmt::fmt
   PRIVATE Boost::json OpenSSL::SSL PkgConfig::cares PkgConfig::nghttp2 PkgConfig::uring
           ZLIB::ZLIB)
+target_compile_options(evenkeel_proxy PRIVATE ${eager_inlining})
