@@ -31,7 +31,7 @@ struct Line final : Caller {
   }
 
   // What a front may take, if its response goes straight to the stream.
-  std::size_t room() const { return stream.congested() ? 0 : largest_read; }
+  std::size_t room() const { return stream.congested() ? 0 : stream.appetite(); }
 
   // After `stall` with output waiting: whether the client is in fact still reading, slowly.
   bool is_still_reading() const {

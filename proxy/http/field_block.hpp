@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstring>
 #include <string_view>
 
 #include "proxy/http/message.hpp"
@@ -7,40 +8,68 @@
 
 namespace evenkeel::proxy::http {
 
-// Fields with their text kept, a line for each. No name has a space, and no value a line's end.
+// Fields with their text kept. No name is empty.
 class FieldBlock {
  public:
-  void add(std::string_view name, std::string_view value) { text_.append(name, ": ", value, end); }
+  void add(std::string_view name, std::string_view value) {
+    const Sizes sizes{static_cast<std::uint32_t>(name.size()),
+                      static_cast<std::uint32_t>(value.size())};
+    records_.append(std::string_view(reinterpret_cast<const char*>(&sizes), sizeof(sizes)), name,
+                    value);
+    size_ += size_as_line(name, value);
+  }
   void add(const Fields& fields) {
     for (const Field& field : fields) add(field.name, field.value);
   }
   // A block can queue the fields of several heads.
-  void end_section() { text_.append(end); }
+  void end_section() { add({}, {}); }
 
-  bool empty() const { return text_.empty(); }
-  std::size_t size() const { return text_.size(); }
-  std::string_view lines() const { return text_.view(); }
-  void clear() { text_.clear(); }
+  bool empty() const { return records_.empty(); }
+  // As HTTP/1 would write it, so that one limit serves every version.
+  std::size_t size() const { return size_; }
+  void clear() {
+    records_.clear();
+    size_ = 0;
+  }
 
   // The first section. Views of it stay good until the next add().
-  void view_in(Fields& fields) const { view_lines(lines(), fields); }
-  void drop_section() { text_.consume(lines().find("\r\n\r\n") + 2 * end.size()); }
-
-  static void view_lines(std::string_view rest, Fields& fields) {
+  void view_in(Fields& fields) const {
     fields.clear();
-    while (!rest.empty()) {
-      const std::string_view line = rest.substr(0, rest.find('\r'));
-      rest.remove_prefix(line.size() + end.size());
-      if (line.empty()) return;
-      const std::size_t space = line.find(' ');
-      fields.emplace_back(line.substr(0, space - 1), line.substr(space + 1));
+    for (std::string_view rest = records_.view(); !rest.empty();) {
+      const auto [name, value] = take_record(rest);
+      if (name.empty()) return;
+      fields.emplace_back(name, value);
     }
+  }
+  void drop_section() {
+    std::string_view rest = records_.view();
+    while (!rest.empty()) {
+      const auto [name, value] = take_record(rest);
+      size_ -= size_as_line(name, value);
+      if (name.empty()) break;
+    }
+    records_.consume(records_.size() - rest.size());
   }
 
  private:
-  static constexpr std::string_view end = "\r\n";
+  struct Sizes {  // before each name and value
+    std::uint32_t name;
+    std::uint32_t value;
+  };
 
-  io::Buffer text_;
+  static std::size_t size_as_line(std::string_view name, std::string_view value) {
+    return name.empty() ? 2 : name.size() + 2 + value.size() + 2;
+  }
+  static std::pair<std::string_view, std::string_view> take_record(std::string_view& rest) {
+    Sizes sizes{};
+    std::memcpy(&sizes, rest.data(), sizeof(sizes));
+    const char* const name = rest.data() + sizeof(sizes);
+    rest.remove_prefix(sizeof(sizes) + sizes.name + sizes.value);
+    return {{name, sizes.name}, {name + sizes.name, sizes.value}};
+  }
+
+  io::Buffer records_;
+  std::size_t size_ = 0;
 };
 
 }  // namespace evenkeel::proxy::http

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <array>
 #include <system_error>
+#include <thread>
 
 #include "proxy/io/batch.hpp"
 
@@ -57,6 +58,7 @@ EventLoop::~EventLoop() {
 
 void EventLoop::run() {
   while (!stopped_) {
+    let_events_gather();
     collect_events();
     run_posted();
     expire_tasks();
@@ -83,14 +85,34 @@ void EventLoop::recall(Errand& errand) {
 void EventLoop::set_alarm(Task& task) {
   task.alarm_hook_.unlink();
   task.alarm_ = task.deadline_;
-  alarms_.insert(task);
+  if (!task.unsorted_hook_.is_linked()) unsorted_.push_back(task);
+  earliest_unsorted_ = std::min(earliest_unsorted_, task.alarm_);
+  ++alarms_since_sorting_;
+}
+
+void EventLoop::file_alarm(Task& task) {
+  task.alarm_ = task.deadline_;
+  if (task.alarm_ != Time::max()) alarms_.insert(task);
+}
+
+void EventLoop::sort_alarms() {
+  unsorted_.clear_and_dispose([this](Task* task) { file_alarm(*task); });
+  earliest_unsorted_ = Time::max();
+  alarms_since_sorting_ = 0;
 }
 
 int EventLoop::wait_milliseconds() const {
   if (!ready_.empty()) return 0;
-  if (alarms_.empty()) return -1;
-  const Time due = std::clamp(alarms_.begin()->alarm_, now_, now_ + std::chrono::hours(1));
+  const Time alarm =
+      std::min(earliest_unsorted_, alarms_.empty() ? Time::max() : alarms_.begin()->alarm_);
+  if (alarm == Time::max()) return -1;
+  const Time due = std::clamp(alarm, now_, now_ + std::chrono::hours(1));
   return static_cast<int>(std::chrono::ceil<std::chrono::milliseconds>(due - now_).count());
+}
+
+void EventLoop::let_events_gather() const {
+  if (!moderation_.is_on() || !ready_.empty()) return;
+  std::this_thread::sleep_until(now_ + Moderation::shortest_turn);
 }
 
 // No task runs here, so every pointer that epoll returns is still good.
@@ -104,7 +126,9 @@ void EventLoop::collect_events() {
     watch->events |= events[i].events;
     watch->task->wake();
     if (watch->socket != nullptr) batch_->add(*watch->socket);
+    moderation_.note_event(now_ - watch->last_sent);
   }
+  moderation_.note_turn(now_);
 }
 
 // What is posted meanwhile waits for the next turn, so errands cannot starve the sockets either.
@@ -124,17 +148,18 @@ void EventLoop::run_posted() {
 }
 
 void EventLoop::expire_tasks() {
-  constexpr int most_in_a_turn = 64;  // so that a crowd of timeouts does not hold up requests
+  // So that a crowd of alarms does not hold up requests.
+  constexpr unsigned most_unsorted = 2048;
+  constexpr int most_in_a_turn = 64;
+  if (earliest_unsorted_ <= now_ || alarms_since_sorting_ >= most_unsorted) sort_alarms();
   for (int i = 0; i < most_in_a_turn && !alarms_.empty(); ++i) {
     Task& task = *alarms_.begin();
     if (task.alarm_ > now_) return;
     task.alarm_hook_.unlink();
-    if (task.deadline_ <= now_) {
-      task.never_expire();
-      task.expire();
-    } else if (task.deadline_ != Time::max()) {
-      set_alarm(task);
-    }
+    const bool is_due = task.deadline_ <= now_;
+    if (is_due) task.never_expire();
+    file_alarm(task);
+    if (is_due) task.expire();
   }
 }
 

@@ -11,6 +11,7 @@
 
 #include "balancer/time.hpp"
 #include "config/descriptor.hpp"
+#include "proxy/io/moderation.hpp"
 
 namespace evenkeel::proxy::io {
 
@@ -52,9 +53,10 @@ class Task {
 
   EventLoop& loop_;
   ListHook ready_hook_;
+  ListHook unsorted_hook_;
   boost::intrusive::set_member_hook<AutoUnlink> alarm_hook_;
   Time deadline_ = Time::max();
-  Time alarm_;  // when the loop will look at the deadline
+  Time alarm_ = Time::max();  // when the loop will look at the deadline
 };
 
 // A descriptor's place in the loop's epoll set: the events that it has had, and whom they wake.
@@ -75,6 +77,7 @@ class Watch {
 
   Task* task;
   Socket* const socket;  // if it is one whose input may be read ahead
+  Time last_sent;
   std::uint32_t events = 0;
 
  private:
@@ -137,7 +140,10 @@ class EventLoop {
   using Errands = List<Errand, &Errand::posted_hook_>;
 
   void set_alarm(Task& task);
+  void file_alarm(Task& task);
+  void sort_alarms();
   int wait_milliseconds() const;
+  void let_events_gather() const;
   void collect_events();
   void run_posted();
   void expire_tasks();
@@ -148,8 +154,13 @@ class EventLoop {
   std::unique_ptr<Batch> batch_;
   Time now_ = Clock::now();
   bool stopped_ = false;
+  Moderation moderation_;
   List<Task, &Task::ready_hook_> ready_;
   Alarms alarms_;
+  // Most tasks end long before their alarms, which therefore wait here, where that costs least.
+  List<Task, &Task::unsorted_hook_> unsorted_;
+  Time earliest_unsorted_ = Time::max();
+  unsigned alarms_since_sorting_ = 0;
 
   std::mutex posting_;  // guards the hook of every errand
   Errands posted_;
@@ -164,7 +175,7 @@ inline void Task::wake() {
 
 inline void Task::expire_at(Time deadline) {
   deadline_ = deadline;
-  if (deadline < (alarm_hook_.is_linked() ? alarm_ : Time::max())) loop_.set_alarm(*this);
+  if (deadline < alarm_) loop_.set_alarm(*this);
 }
 
 }  // namespace evenkeel::proxy::io

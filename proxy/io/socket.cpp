@@ -104,16 +104,17 @@ Transfer Socket::note_received(ssize_t result, std::size_t room) {
   return {result == 0 ? Flow::ended : Flow::blocked};
 }
 
-std::size_t Socket::send(std::string_view first, std::string_view second) {
+std::size_t Socket::send(std::string_view first, std::string_view second, Sequel sequel) {
   if (!writable()) return 0;
+  const int flags = MSG_NOSIGNAL | (sequel == Sequel::follows ? MSG_MORE : 0);
   ssize_t result = 0;
   if (second.empty()) {
-    result = ::send(descriptor_.get(), first.data(), first.size(), MSG_NOSIGNAL);
+    result = ::send(descriptor_.get(), first.data(), first.size(), flags);
   } else {
     std::array parts{iovec{const_cast<char*>(first.data()), first.size()},
                      iovec{const_cast<char*>(second.data()), second.size()}};
     const msghdr message{.msg_iov = parts.data(), .msg_iovlen = parts.size()};
-    result = ::sendmsg(descriptor_.get(), &message, MSG_NOSIGNAL);
+    result = ::sendmsg(descriptor_.get(), &message, flags);
   }
   return note_sent(or_errno(result), first.size() + second.size());
 }
@@ -132,7 +133,10 @@ std::size_t Socket::note_sent(ssize_t result, std::size_t offered) {
   if (result < 0 && result != -EAGAIN) error_ = static_cast<int>(-result);
   const auto bytes = static_cast<std::size_t>(std::max<ssize_t>(result, 0));
   if (bytes < offered) forget(EPOLLOUT);
+  const bool has_room_left = bytes >= std::max<std::size_t>(offered, 1) && bytes < known_room_;
+  known_room_ = has_room_left ? known_room_ - static_cast<std::uint32_t>(bytes) : 0;
   sent_ += bytes;
+  watch_.last_sent = watch_.loop().now();
   return bytes;
 }
 
@@ -146,14 +150,17 @@ void Socket::note_batched(ssize_t result) {
   }
 }
 
-std::size_t Socket::send_room() const {
+void Socket::look_for_room(std::size_t wanted) {
+  if (known_room_ >= wanted) return;
   std::array<std::uint32_t, SK_MEMINFO_VARS> memory{};
   socklen_t size = sizeof(memory);
-  if (::getsockopt(descriptor_.get(), SOL_SOCKET, SO_MEMINFO, memory.data(), &size) != 0)
-    return SIZE_MAX;
+  if (::getsockopt(descriptor_.get(), SOL_SOCKET, SO_MEMINFO, memory.data(), &size) != 0) {
+    known_room_ = static_cast<std::uint32_t>(wanted);  // a sandbox's kernel may not say
+    return;
+  }
   const std::uint32_t used =
       std::max(memory[SK_MEMINFO_WMEM_QUEUED], memory[SK_MEMINFO_WMEM_ALLOC]);
-  return memory[SK_MEMINFO_SNDBUF] - std::min(used, memory[SK_MEMINFO_SNDBUF]);
+  known_room_ = memory[SK_MEMINFO_SNDBUF] - std::min(used, memory[SK_MEMINFO_SNDBUF]);
 }
 
 void Socket::end_sending() const { ::shutdown(descriptor_.get(), SHUT_WR); }

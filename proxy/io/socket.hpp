@@ -16,6 +16,9 @@ namespace evenkeel::proxy::io {
 
 enum class Flow : std::uint8_t { moved, blocked, ended, failed };
 
+// Whether another send is sure to follow at once, and should share a packet with this one.
+enum class Sequel : std::uint8_t { none, follows };
+
 struct Transfer {
   Flow flow;
   std::size_t bytes = 0;
@@ -38,7 +41,7 @@ class Socket {
   // Bytes that the next receive() gives again. Not while holds_input().
   void put_back(std::string_view bytes) { ahead_.append(bytes); }
   // Returns how much was taken. After a failure that is nothing, and error() says why.
-  std::size_t send(std::string_view first, std::string_view second = {});
+  std::size_t send(std::string_view first, std::string_view second = {}, Sequel sequel = {});
   // Lets the loop's batch take from `bytes` before the next wave. They must outlive the socket's
   // use.
   void send_soon(Buffer& bytes);
@@ -46,8 +49,9 @@ class Socket {
   Transfer receive(const Pipe& into, std::size_t most);
   std::size_t send(const Pipe& from, std::size_t bytes);
 
-  // How much more the kernel would take now, about.
-  std::size_t send_room() const;
+  // About how much the kernel would take: what it last said, less what has been sent since.
+  std::size_t known_room() const { return known_room_; }
+  void look_for_room(std::size_t wanted);  // asks again, if that is less
 
   void end_sending() const;
   void reset_on_close() const;
@@ -94,6 +98,7 @@ class Socket {
   Descriptor descriptor_;
   Watch watch_;  // after the descriptor, so that it ends first
   int error_ = 0;
+  std::uint32_t known_room_ = 0;
   std::uint64_t sent_ = 0;
 
   ListHook batch_hook_;

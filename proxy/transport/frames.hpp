@@ -10,7 +10,8 @@ namespace evenkeel::proxy {
 inline bool send_frames(http2::Framer& framer, Stream& stream, io::Task& task) {
   stream.flush();
   if (stream.congested()) return true;
-  if (!framer.send(largest_read)) return false;
+  const std::size_t enough = stream.appetite();
+  if (!framer.send(enough)) return false;
   const std::size_t made = stream.output().size();
   if (made > 0 && made < modest_read && made == stream.backlog() && stream.socket().writable()) {
     stream.flush_soon();
@@ -18,7 +19,7 @@ inline bool send_frames(http2::Framer& framer, Stream& stream, io::Task& task) {
     return true;
   }
   stream.flush();
-  if (made >= largest_read && !stream.congested()) task.wake();
+  if (made >= enough && !stream.congested()) task.wake();
   return true;
 }
 

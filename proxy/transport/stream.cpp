@@ -20,13 +20,13 @@ io::Transfer Stream::read(std::size_t most) {
 
 io::Transfer Stream::pour(Stream& sink, std::uint64_t most, const io::Pipe& pipe) {
   sink.flush();
-  if (most > least_pour &&
-      socket_.readable()) {  // what the sink refuses has to be copied, and held
-    const std::size_t room = sink.backlog() == 0 ? sink.socket_.send_room() : 0;
-    most = std::min<std::uint64_t>(most, std::clamp(room, least_pour, io::Pipe::capacity));
+  std::size_t size = std::min<std::uint64_t>(most, io::Pipe::capacity);
+  // What the sink refuses has to be copied, and held.
+  if (size > least_pour && socket_.readable()) {
+    if (sink.backlog() == 0) sink.socket_.look_for_room(size);
+    size = std::clamp(sink.socket_.known_room(), least_pour, size);
   }
-  const io::Transfer transfer =
-      socket_.receive(pipe, std::min<std::uint64_t>(most, io::Pipe::capacity));
+  const io::Transfer transfer = socket_.receive(pipe, size);
   if (transfer.bytes == 0) return transfer;
   const std::size_t sent = sink.backlog() == 0 ? sink.socket_.send(pipe, transfer.bytes) : 0;
   if (const std::size_t left = transfer.bytes - sent; left > 0) {
@@ -36,13 +36,13 @@ io::Transfer Stream::pour(Stream& sink, std::uint64_t most, const io::Pipe& pipe
   return transfer;
 }
 
-void Stream::write(std::string_view bytes) {
+void Stream::write(std::string_view bytes, io::Sequel sequel) {
   if (bytes.size() < large_write) return output_.append(bytes);
-  send(bytes);
+  send(bytes, sequel);
 }
 
 void Stream::flush() {
-  if (backlog() > 0) send({});
+  if (backlog() > 0) send({}, io::Sequel::none);
 }
 
 void Stream::flush_soon() {
@@ -57,12 +57,19 @@ void Stream::encrypt(std::string_view extra) {
   output_.clear();
 }
 
-void Stream::send(std::string_view extra) {
+void Stream::send(std::string_view extra, io::Sequel sequel) {
+  const bool is_bulk = output_.size() + extra.size() >= large_read / 2;
   if (tls_) {
     encrypt(extra);
-    return tls_->flush();
+    tls_->flush(sequel);
+  } else {
+    send_in_the_clear(extra, sequel);
   }
-  const std::size_t bytes = socket_.send(output_.view(), extra);
+  if (is_bulk && backlog() == 0) socket_.look_for_room(bulk_read);
+}
+
+void Stream::send_in_the_clear(std::string_view extra, io::Sequel sequel) {
+  const std::size_t bytes = socket_.send(output_.view(), extra, sequel);
   const std::size_t from_output = std::min(bytes, output_.size());
   output_.consume(from_output);
   if (output_.empty() || socket_.error() != 0) output_.clear();

@@ -10,7 +10,9 @@ namespace evenkeel::proxy {
 
 // A sender stops once this much waits for a slow peer. One more read's worth can come on top.
 inline constexpr std::size_t congestion_bytes = std::size_t{32} * 1024;
-inline constexpr std::size_t largest_read = std::size_t{128} * 1024;
+inline constexpr std::size_t large_read = std::size_t{128} * 1024;
+// Unless the kernel is known to have room for all of it. With framing it fits a block of 256 KiB.
+inline constexpr std::size_t bulk_read = std::size_t{240} * 1024;
 // Where what is read may have to wait long: a head, or a body whose reader is behind.
 inline constexpr std::size_t modest_read = std::size_t{16} * 1024;
 
@@ -25,7 +27,7 @@ class Stream {
   void use_tls(std::unique_ptr<tls::Channel> channel) { tls_ = std::move(channel); }
 
   // Adds one read's worth to input().
-  io::Transfer read(std::size_t most = largest_read);
+  io::Transfer read(std::size_t most = large_read);
   // Passes up to `most` bytes to `sink` within the kernel; only if can_pour(). What the sink's peer
   // is not ready for goes to its output().
   io::Transfer pour(Stream& sink, std::uint64_t most, const io::Pipe& pipe);
@@ -37,7 +39,7 @@ class Stream {
 
   // Small writes gather in output() until flush(); a large one goes out without being copied.
   io::Buffer& output() { return output_; }
-  void write(std::string_view bytes);
+  void write(std::string_view bytes, io::Sequel sequel = {});
   void flush();
   // Says that flush() will be called in the next wave, so that the loop's batch can do its work.
   void flush_soon();
@@ -48,11 +50,14 @@ class Stream {
 
   std::size_t backlog() const { return output_.size() + (tls_ ? tls_->output().size() : 0); }
   bool congested() const { return backlog() >= congestion_bytes; }
+  // How much is worth reading for this stream at once, while it is not congested.
+  std::size_t appetite() const { return std::clamp(socket_.known_room(), large_read, bulk_read); }
   // Bytes that have left output(), counted before encryption.
   std::uint64_t sent() const { return tls_ ? encrypted_ : socket_.sent(); }
 
  private:
-  void send(std::string_view extra);
+  void send(std::string_view extra, io::Sequel sequel);
+  void send_in_the_clear(std::string_view extra, io::Sequel sequel);
   void encrypt(std::string_view extra = {});
 
   io::Socket socket_;

@@ -36,7 +36,7 @@ struct Call {
 struct Intake {
   http::ResponseHead& head;
   http::Fields& trailers;
-  std::size_t room = largest_read;
+  std::size_t room = large_read;
   // A body may go straight to this stream, through the pipe.
   Stream* sink = nullptr;
   const io::Pipe* pipe = nullptr;

@@ -34,7 +34,7 @@ class Connection : public io::Task {
   Stream& stream() { return stream_; }
   const Stream& stream() const { return stream_; }
 
-  io::Transfer read(std::size_t most = largest_read);
+  io::Transfer read(std::size_t most = large_read);
   io::Transfer pour(Stream& sink, std::uint64_t most, const io::Pipe& pipe);
   void flush();
   // An idle HTTP/1 backend has nothing to say: whatever comes is its close, or more than it

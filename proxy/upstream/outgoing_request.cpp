@@ -39,6 +39,17 @@ void OutgoingRequest::set_head(const http::RequestHead& head) {
   head_.upgrade = take(head.upgrade);
 }
 
+// No name has a colon, and no value a line's end.
+void OutgoingRequest::view_fields_in(http::Fields& fields) const {
+  fields.clear();
+  for (std::string_view rest = lines_; !rest.empty();) {
+    const std::string_view line = rest.substr(0, rest.find('\r'));
+    rest.remove_prefix(line.size() + 2);
+    const std::size_t colon = line.find(':');
+    fields.emplace_back(line.substr(0, colon), line.substr(colon + 2), http::FieldKind::other);
+  }
+}
+
 void OutgoingRequest::add_body(std::string_view data, bool keep) {
   body_bytes_ += data.size();
   is_whole_ = is_whole_ && keep;

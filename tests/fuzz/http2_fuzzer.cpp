@@ -70,9 +70,12 @@ class Checker final : public Framer::Stream {
  public:
   void on_field(std::string_view name, std::string_view value) override { block_.add(name, value); }
   void on_fields_end(bool ends_stream) override {
-    if (block_.lines().starts_with(":status")) {
+    http::Fields fields;
+    block_.view_in(fields);
+    const std::string_view first = fields.empty() ? "" : fields.front().name;
+    if (first == ":status") {
       check_response(block_, !ends_stream);
-    } else if (block_.lines().starts_with(':')) {
+    } else if (first.starts_with(':')) {
       check_request(block_, !ends_stream);
     }
     block_.clear();

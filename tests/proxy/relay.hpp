@@ -90,13 +90,20 @@ class Relay {
     output_.append("HTTP/1.1 ", message_.start, "\r\n");
   }
 
+  struct Sink {
+    io::Buffer& buffer;
+    io::Buffer& output() const { return buffer; }
+    void write(std::string_view bytes, io::Sequel /*sequel*/) const { buffer.append(bytes); }
+  };
+
   bool read_body() {
     http::Fields trailers;
     const Piece piece = body_reader_.next(input_, trailers);
     result_.refused = piece.kind == Piece::Kind::malformed;
     if (piece.kind == Piece::Kind::data) {
       message_.body += piece.data;
-      write_body(output_, piece.data, chunked_, [&](auto bytes) { output_.append(bytes); });
+      Sink sink{output_};
+      write_body(sink, piece.data, chunked_);
     } else if (piece.kind == Piece::Kind::end) {
       message_.trailers = copy(trailers);
       if (chunked_) write_last_chunk(output_, trailers);

@@ -81,7 +81,7 @@ Session::Next Session::read_head() {
   if (stream.congested() || (!stream.input().empty() && parse_head())) return Next::stay;
   // A request that queues holds no more than came with its head.
   const io::Flow flow =
-      stream.read(line_.worker.snapshot->may_queue ? modest_read : largest_read).flow;
+      stream.read(line_.worker.snapshot->may_queue ? modest_read : large_read).flow;
   if (flow == io::Flow::blocked) return Next::stay;
   if (flow != io::Flow::moved) return Next::close;
   received_ = true;
@@ -303,9 +303,7 @@ void Session::send_head(const http::ResponseHead& head) {
 }
 
 void Session::send_body(std::string_view data) {
-  Stream& stream = line_.stream;
-  write_body(stream.output(), data, writing_ == Writing::chunked,
-             [&](std::string_view bytes) { stream.write(bytes); });
+  write_body(line_.stream, data, writing_ == Writing::chunked);
   notify();
 }
 

@@ -212,7 +212,9 @@ std::size_t Request::room() const {
   nghttp2_session* const session = shared_.framer.session();
   const std::int32_t window = std::min(nghttp2_session_get_stream_remote_window_size(session, id_),
                                        nghttp2_session_get_remote_window_size(session));
-  return std::clamp<std::size_t>(std::max(window, 0), modest_read, largest_read);
+  const bool leaves_at_once = !outbox_.is_waiting() && nghttp2_session_want_write(session) == 0;
+  return std::clamp<std::size_t>(std::max(window, 0), modest_read,
+                                 leaves_at_once ? line_.stream.appetite() : large_read);
 }
 
 }  // namespace evenkeel::proxy::http2

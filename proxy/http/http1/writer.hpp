@@ -3,6 +3,7 @@
 #include "proxy/http/message.hpp"
 #include "proxy/http/syntax.hpp"
 #include "proxy/io/buffer.hpp"
+#include "proxy/io/socket.hpp"
 
 // Every message is written afresh from its parsed form, so a peer's framing never passes through.
 namespace evenkeel::proxy::http1 {
@@ -28,12 +29,13 @@ inline void write_hop_fields(io::Buffer& out, const http::Head& head, bool chunk
   }
 }
 
-// `write` takes the data itself, which a stream can send without a copy.
-void write_body(io::Buffer& out, std::string_view data, bool chunked, auto write) {
+// The data itself goes through the stream's write(), which can send it without a copy.
+void write_body(auto& stream, std::string_view data, bool chunked) {
   if (data.empty()) return;  // an empty chunk would end the body
-  if (chunked) out.append(http::Digits(data.size(), 16), "\r\n");
-  write(data);
-  if (chunked) out.append("\r\n");
+  if (!chunked) return stream.write(data, io::Sequel::none);
+  stream.output().append(http::Digits(data.size(), 16), "\r\n");
+  stream.write(data, io::Sequel::follows);
+  stream.output().append("\r\n");
 }
 
 inline void write_last_chunk(io::Buffer& out, const http::Fields& trailers) {

@@ -19,28 +19,31 @@ std::string_view text_of(Bytes bytes, std::size_t size) {
   return {reinterpret_cast<const char*>(bytes), size};
 }
 
-// Fields as nghttp2 takes them, until this thread's next call. It copies the text, and puts names
-// in lower case.
+// Fields as nghttp2 takes them, until this thread's next call. It copies the text and puts names in
+// lower case, but for those in `first`, which are literals.
 std::span<const nghttp2_nv> to_pairs(std::span<const Pair> first,
                                      std::optional<std::uint64_t> content_length,
                                      const http::Fields& fields) {
   thread_local std::vector<nghttp2_nv> pairs;
   thread_local http::Digits length(0);
-  const auto add = [](std::string_view name, std::string_view value) {
+  const auto add = [](std::string_view name, std::string_view value, std::uint8_t flags) {
     const auto bytes = [](std::string_view text) {
       return reinterpret_cast<std::uint8_t*>(const_cast<char*>(text.data()));
     };
-    pairs.push_back({bytes(name), bytes(value), name.size(), value.size(), NGHTTP2_NV_FLAG_NONE});
+    pairs.push_back({bytes(name), bytes(value), name.size(), value.size(), flags});
   };
   pairs.clear();
-  for (const auto& [name, value] : first) add(name, value);
-  if (content_length) add("content-length", length = http::Digits(*content_length));
-  for (const http::Field& field : fields) add(field.name, http::trim(field.value));
+  for (const auto& [name, value] : first) add(name, value, NGHTTP2_NV_FLAG_NO_COPY_NAME);
+  if (content_length) {
+    add("content-length", length = http::Digits(*content_length), NGHTTP2_NV_FLAG_NO_COPY_NAME);
+  }
+  for (const http::Field& field : fields) {
+    add(field.name, http::trim(field.value), NGHTTP2_NV_FLAG_NONE);
+  }
   return pairs;
 }
 
 Owned<nghttp2_option, nghttp2_option_del> make_options(std::size_t header_bytes) {
-  constexpr std::size_t frame_size = 16384;
   nghttp2_option* made = nullptr;
   if (nghttp2_option_new(&made) != 0) throw std::bad_alloc();
   nghttp2_option_set_no_auto_window_update(made, 1);
@@ -48,9 +51,9 @@ Owned<nghttp2_option, nghttp2_option_del> make_options(std::size_t header_bytes)
   // Real peers send values with spaces round them, which are trimmed as HTTP/1 has it.
   nghttp2_option_set_no_rfc9113_leading_and_trailing_ws_validation(made, 1);
   // By default a head may have nine frames, whatever our own limit.
-  nghttp2_option_set_max_continuations(made, 8 + header_bytes / frame_size);
+  nghttp2_option_set_max_continuations(made, 8 + header_bytes / full_frame);
   // A head that we send has passed `header_bytes` already; nghttp2's estimate of it is larger.
-  nghttp2_option_set_max_send_header_block_length(made, 16 * std::max(header_bytes, frame_size));
+  nghttp2_option_set_max_send_header_block_length(made, 16 * std::max(header_bytes, full_frame));
   return Owned<nghttp2_option, nghttp2_option_del>(made);
 }
 
@@ -106,6 +109,7 @@ struct Framer::Callbacks {
     if (Stream* const stream = self(framer).find(id)) {
       stream->on_close(error_code, stream->reset_by_peer_);
     }
+    self(framer).found_ = nullptr;
     return 0;
   }
 
@@ -133,7 +137,6 @@ struct Framer::Callbacks {
   // It follows offer() at once, so the stream is still there.
   static int write_offered(nghttp2_session* /*session*/, nghttp2_frame* frame, Bytes frame_head,
                            std::size_t size, nghttp2_data_source* /*source*/, void* framer) {
-    constexpr std::size_t frame_head_size = 9;
     io::Buffer& output = self(framer).output_;
     output.append(text_of(frame_head, frame_head_size));
     self(framer).find(frame->hd.stream_id)->write_offered(size, output);
@@ -171,9 +174,13 @@ Framer::Framer(Role role, Owner& owner, io::Buffer& output, std::size_t header_b
   nghttp2_session_set_local_window_size(session_, NGHTTP2_FLAG_NONE, 0, connection_window);
 }
 
-Framer::Stream* Framer::find(std::int32_t id) const {
+Framer::Stream* Framer::find(std::int32_t id) {
   if (id == 0) return nullptr;
-  return static_cast<Stream*>(nghttp2_session_get_stream_user_data(session_, id));
+  if (id != found_id_ || found_ == nullptr) {
+    found_id_ = id;
+    found_ = static_cast<Stream*>(nghttp2_session_get_stream_user_data(session_, id));
+  }
+  return found_;
 }
 
 bool Framer::receive(io::Buffer& input) {
@@ -234,6 +241,7 @@ void Framer::take_no_more() {
 
 void Framer::forget(std::int32_t id) {
   nghttp2_session_set_stream_user_data(session_, id, nullptr);
+  found_ = nullptr;
 }
 
 }  // namespace evenkeel::proxy::http2

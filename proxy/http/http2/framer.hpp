@@ -12,6 +12,9 @@
 
 namespace evenkeel::proxy::http2 {
 
+inline constexpr std::size_t frame_head_size = 9;
+inline constexpr std::size_t full_frame = 16384;  // of payload
+
 using Pair = std::pair<std::string_view, std::string_view>;
 
 // One end of an HTTP/2 connection, by nghttp2: bytes in one buffer become events, and what is
@@ -74,7 +77,7 @@ class Framer {
   bool send(std::size_t enough);
   bool is_over() const;
 
-  // Returns the stream's id, or a negative number.
+  // Returns the stream's id, or a negative number. The names of pseudo-fields must be literals.
   std::int32_t submit_request(Stream& stream, std::span<const Pair> pseudo_fields,
                               const http::Head& head, const http::Fields& fields, bool has_body);
   void submit_response(std::int32_t id, const http::ResponseHead& head);  // interim or final
@@ -89,12 +92,14 @@ class Framer {
  private:
   struct Callbacks;
 
-  Stream* find(std::int32_t id) const;
+  Stream* find(std::int32_t id);
 
   Owner& owner_;
   io::Buffer& output_;
   std::size_t enough_ = 0;
   nghttp2_session* session_ = nullptr;
+  Stream* found_ = nullptr;  // the last, since events come in runs for one stream
+  std::int32_t found_id_ = 0;
 };
 
 }  // namespace evenkeel::proxy::http2

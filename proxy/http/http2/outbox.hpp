@@ -35,6 +35,8 @@ class Outbox {
   }
 
   void write_offered(std::size_t size, io::Buffer& output) {
+    // More frames will follow a full one, and growing for each would copy those before it.
+    if (size >= full_frame) output.prepare(this->size() + this->size() / size * frame_head_size);
     if (!lent_.empty())
       return output.append(std::exchange(lent_, lent_.substr(size)).substr(0, size));
     output.append(data_.view().substr(0, size));

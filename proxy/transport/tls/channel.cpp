@@ -145,8 +145,8 @@ void Channel::write_close_notify() {
   if (SSL_shutdown(ssl_.get()) < 0) ERR_clear_error();
 }
 
-void Channel::flush() {
-  if (!output_.empty()) output_.consume(socket_.send(output_.view()));
+void Channel::flush(io::Sequel sequel) {
+  if (!output_.empty()) output_.consume(socket_.send(output_.view(), {}, sequel));
   if (output_.empty() || socket_.error() != 0) output_.clear();
 }
 

@@ -37,7 +37,7 @@ class Channel {
 
   void write(std::string_view bytes);
   void write_close_notify();
-  void flush();
+  void flush(io::Sequel sequel = {});
   io::Buffer& output() { return output_; }
 
  private:

@@ -137,14 +137,15 @@ void Http1Back::write_request() {
   out.append("\r\n");
   if (request.body_bytes() > 0) send_body(request.kept_body());
   if (!request.ended()) return;
-  if (is_chunked_) out.append("0\r\n", request.trailers().lines(), "\r\n");
+  if (is_chunked_) {
+    thread_local http::Fields trailers;
+    request.trailers().view_in(trailers);
+    send_end(trailers);
+  }
   stream().flush_soon();
 }
 
-void Http1Back::send_body(std::string_view data) {
-  http1::write_body(stream().output(), data, is_chunked_,
-                    [&](auto bytes) { stream().write(bytes); });
-}
+void Http1Back::send_body(std::string_view data) { http1::write_body(stream(), data, is_chunked_); }
 
 void Http1Back::send_end(const http::Fields& trailers) {
   if (is_chunked_) http1::write_last_chunk(stream().output(), trailers);

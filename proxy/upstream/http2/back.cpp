@@ -136,7 +136,7 @@ void Http2Back::submit() {
   const http::RequestHead& head = request.head();
   const Endpoint& endpoint = *destination_.endpoint;
   thread_local http::Fields fields;
-  http::FieldBlock::view_lines(request.field_lines(), fields);
+  request.view_fields_in(fields);
   if (request.is_grpc) fields.emplace_back("te", "trailers");
   if (request.deadline != Time::max())
     grpc::set_timeout(fields, request.deadline - call_.user.now());
