@@ -5,6 +5,7 @@ import contextlib
 import os
 import pathlib
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -37,9 +38,10 @@ def add_peers(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--baseline", type=pathlib.Path, metavar="PATH",
                         help="a second evenkeel, to be measured in the same rounds")
     for peer in ("haproxy", "nginx"):  # not passed on: nginx takes $NGINX for a list of sockets
+        installed = shutil.which(peer) or f"/usr/sbin/{peer}"
         parser.add_argument(f"--{peer}", type=pathlib.Path, metavar="PATH",
-                            default=os.environ.pop(peer.upper(), f"/usr/sbin/{peer}"),
-                            help=f"default: ${peer.upper()}, or else Debian's")
+                            default=os.environ.pop(peer.upper(), installed),
+                            help=f"default: ${peer.upper()}, or the first on PATH, or Debian's")
 
 
 def add_count(parser: argparse.ArgumentParser, name: str, default: int, meaning: str) -> None:
