@@ -15,8 +15,8 @@ data:
       # A cloud's balancer goes on sending for 6 to 12 s after a pod is told to stop.
       shutdown_delay: 20s
     limits:
-      # A stalled download holds up to 160 KiB, so these fit the pod's 1 GiB.
-      connections: 4000
+      # A stalled download holds up to 272 KiB, so these fit the pod's 1 GiB.
+      connections: 3000
     pools:
       web:
         backends:

@@ -52,8 +52,7 @@ static_assert(std::ranges::all_of(known_fields,
                                   }),
               "two names share a slot");
 
-// Eight letters at a time. The bit that lowers a letter's case would also turn a carriage return
-// into a hyphen, but no name has one.
+// Eight characters at a time. Of those in a known name only letters have bit 6; case is bit 5.
 bool begins_with_known(std::string_view name, std::string_view known) {
   constexpr std::size_t step = sizeof(std::uint64_t);
   if (known.size() < step || name.size() < known.size()) return starts_ignoring_case(name, known);
@@ -62,7 +61,7 @@ bool begins_with_known(std::string_view name, std::string_view known) {
     std::uint64_t theirs = 0;
     std::memcpy(&ours, &known[at], step);
     std::memcpy(&theirs, &name[at], step);
-    return (theirs | 0x2020202020202020U) == ours;
+    return (theirs | (ours & 0x4040404040404040U) >> 1U) == ours;
   };
   for (std::size_t at = 0; at + step < known.size(); at += step) {
     if (!agree_at(at)) return false;

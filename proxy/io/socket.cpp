@@ -133,8 +133,9 @@ std::size_t Socket::note_sent(ssize_t result, std::size_t offered) {
   if (result < 0 && result != -EAGAIN) error_ = static_cast<int>(-result);
   const auto bytes = static_cast<std::size_t>(std::max<ssize_t>(result, 0));
   if (bytes < offered) forget(EPOLLOUT);
-  const bool has_room_left = bytes >= std::max<std::size_t>(offered, 1) && bytes < known_room_;
-  known_room_ = has_room_left ? known_room_ - static_cast<std::uint32_t>(bytes) : 0;
+  const std::size_t charged = 2 * bytes;  // socket(7): the kernel allows as much again for overhead
+  const bool has_room_left = bytes > 0 && bytes >= offered && charged < known_room_;
+  known_room_ = has_room_left ? known_room_ - static_cast<std::uint32_t>(charged) : 0;
   sent_ += bytes;
   watch_.last_sent = watch_.loop().now();
   return bytes;
@@ -150,17 +151,17 @@ void Socket::note_batched(ssize_t result) {
   }
 }
 
-void Socket::look_for_room(std::size_t wanted) {
-  if (known_room_ >= wanted) return;
+bool Socket::look_for_room(std::size_t wanted) {
+  if (known_room_ >= wanted) return true;
   std::array<std::uint32_t, SK_MEMINFO_VARS> memory{};
   socklen_t size = sizeof(memory);
   if (::getsockopt(descriptor_.get(), SOL_SOCKET, SO_MEMINFO, memory.data(), &size) != 0) {
-    known_room_ = static_cast<std::uint32_t>(wanted);  // a sandbox's kernel may not say
-    return;
+    return false;
   }
   const std::uint32_t used =
       std::max(memory[SK_MEMINFO_WMEM_QUEUED], memory[SK_MEMINFO_WMEM_ALLOC]);
   known_room_ = memory[SK_MEMINFO_SNDBUF] - std::min(used, memory[SK_MEMINFO_SNDBUF]);
+  return true;
 }
 
 void Socket::end_sending() const { ::shutdown(descriptor_.get(), SHUT_WR); }

@@ -51,7 +51,8 @@ class Socket {
 
   // About how much the kernel would take: what it last said, less what has been sent since.
   std::size_t known_room() const { return known_room_; }
-  void look_for_room(std::size_t wanted);  // asks again, if that is less
+  // Asks again, if that is less. False if the kernel will not say, as a sandbox's may not.
+  bool look_for_room(std::size_t wanted);
 
   void end_sending() const;
   void reset_on_close() const;

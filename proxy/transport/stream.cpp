@@ -23,8 +23,11 @@ io::Transfer Stream::pour(Stream& sink, std::uint64_t most, const io::Pipe& pipe
   std::size_t size = std::min<std::uint64_t>(most, io::Pipe::capacity);
   // What the sink refuses has to be copied, and held.
   if (size > least_pour && socket_.readable()) {
-    if (sink.backlog() == 0) sink.socket_.look_for_room(size);
-    size = std::clamp(sink.socket_.known_room(), least_pour, size);
+    if (sink.backlog() > 0) {
+      size = least_pour;
+    } else if (sink.socket_.look_for_room(size)) {
+      size = std::clamp(sink.socket_.known_room(), least_pour, size);
+    }
   }
   const io::Transfer transfer = socket_.receive(pipe, size);
   if (transfer.bytes == 0) return transfer;

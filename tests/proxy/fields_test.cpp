@@ -14,7 +14,7 @@ TEST(FieldKinds, AKnownNameDiffersFromItselfInCaseAlone) {
     ASSERT_NE(kind, FieldKind::other) << known;
     EXPECT_NE(kind_of(std::string(known) + "s"), kind);
     for (std::size_t at = 0; at < known.size(); ++at) {
-      for (int code = '!'; code <= 0xff; ++code) {
+      for (int code = 0; code <= 0xff; ++code) {
         std::string name(known);
         name[at] = static_cast<char>(code);
         EXPECT_EQ(kind_of(name) == kind, same_ignoring_case(name, known)) << name;

@@ -36,7 +36,10 @@ class Outbox {
 
   void write_offered(std::size_t size, io::Buffer& output) {
     // More frames will follow a full one, and growing for each would copy those before it.
-    if (size >= full_frame) output.prepare(this->size() + this->size() / size * frame_head_size);
+    if (size >= full_frame && output.size() < full_frame) {
+      const std::size_t bytes = std::min(this->size(), 15 * full_frame);
+      output.prepare(bytes + bytes / full_frame * frame_head_size);
+    }
     if (!lent_.empty())
       return output.append(std::exchange(lent_, lent_.substr(size)).substr(0, size));
     output.append(data_.view().substr(0, size));

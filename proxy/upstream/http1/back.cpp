@@ -166,6 +166,9 @@ News Http1Back::receive(const Intake& intake) {
 
 News Http1Back::read(const Intake& intake) {
   constexpr std::uint64_t worth_pouring = std::uint64_t{16} * 1024;
+  // What comes with the head is copied, though the rest may be poured.
+  const std::size_t room =
+      reading_ == Reading::body ? intake.room : std::min(intake.room, large_read / 2);
   const bool pours =
       intake.sink != nullptr && (is_tunnel_ ? stream().should_pour(*intake.sink)
                                             : body_reader_.counted_bytes() >= worth_pouring &&
@@ -174,7 +177,7 @@ News Http1Back::read(const Intake& intake) {
       pours
           ? connection_->pour(*intake.sink, is_tunnel_ ? UINT64_MAX : body_reader_.counted_bytes(),
                               *intake.pipe)
-          : connection_->read(intake.room);
+          : connection_->read(room);
   if (transfer.flow == io::Flow::blocked) return {};
   if (transfer.flow != io::Flow::moved) {
     intake.trailers.clear();
