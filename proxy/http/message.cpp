@@ -34,7 +34,9 @@ constexpr auto known_fields = [] {
 }();
 
 constexpr std::uint8_t slot_of(std::string_view name) {
-  return static_cast<std::uint8_t>(name.size() * 32 + name.front() % 32 + name.back() % 32 * 5);
+  const auto letter = [](char c) { return static_cast<std::size_t>(c) % 32; };
+  return static_cast<std::uint8_t>(name.size() * 32 + letter(name.front()) +
+                                   letter(name.back()) * 5);
 }
 
 // For each slot, the one known field that may have it.

@@ -28,7 +28,7 @@ constexpr bool same_ignoring_case(std::string_view left, std::string_view right)
 }
 
 constexpr bool starts_ignoring_case(std::string_view text, std::string_view prefix) {
-  return text.size() >= prefix.size() && same_ignoring_case({text.data(), prefix.size()}, prefix);
+  return text.size() >= prefix.size() && same_ignoring_case(text.substr(0, prefix.size()), prefix);
 }
 
 constexpr std::string_view trim(std::string_view text) {

@@ -58,7 +58,7 @@ class PlainText {
 
  private:
   std::string_view take(std::size_t count) {
-    const std::string_view taken(rest_.data(), count);
+    const std::string_view taken(rest_.begin(), rest_.begin() + count);
     rest_.remove_prefix(count);
     return taken;
   }
