@@ -190,6 +190,8 @@ void add_experiments(CLI::App& app, Chosen& chosen) {
                "Multiplies the backends' speed in the middle third");
     add_number(line, "--workers-change", options.workers_change, between(0.01, 100.0),
                "Multiplies their workers in the middle third");
+    add_number(line, "--turn-on", options.turn_on, between(0.0, 86'400.0),
+               "Seconds before a reload turns each policy on");
     add_number(line, "--seconds", options.seconds, between(1.0, 86'400.0), "Length of the run");
     add_number(line, "--settle", options.settle, between(0.0, 3'600.0),
                "Seconds left out at the start of each third");

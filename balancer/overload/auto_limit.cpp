@@ -27,9 +27,8 @@ AutoLimit::Ticket AutoLimit::note_sent(std::uint32_t concurrency, Time now) {
 bool AutoLimit::settle(Ticket ticket, Round::Fate fate, Duration waited, Start& start, Time now) {
   const std::lock_guard lock(mutex_);
   if (is_current(ticket)) {
-    // A client that leaves early says nothing.
-    const bool is_idle = fate == Round::Fate::given_up && !search_.is_slow(waited);
-    round_.settle(ticket - first_ticket_, is_idle ? Round::Fate::withdrawn : fate, waited);
+    if (fate == Round::Fate::given_up) fate = search_.fate_of_one_left_after(waited);
+    round_.settle(ticket - first_ticket_, fate, waited);
   }
   const std::optional<Round::Reading> reading = round_.next_reading(now);
   if (!reading) return false;

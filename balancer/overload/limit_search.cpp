@@ -61,8 +61,11 @@ double LimitSearch::limit_for(double throughput) const {
   return std::max(knee * std::exp(allowance()), std::min(knee + 0.9, 2 * knee));
 }
 
-bool LimitSearch::is_slow(Duration wait) const {
-  return !baseline_ || Round::level_of(wait) > baseline_->level + allowance() + congested;
+Round::Fate LimitSearch::fate_of_one_left_after(Duration wait) const {
+  if (!baseline_) return Round::Fate::left;
+  const double rise = Round::level_of(wait) - baseline_->level;
+  if (rise > allowance() + congested) return Round::Fate::given_up;
+  return rise > -slight ? Round::Fate::left : Round::Fate::withdrawn;
 }
 
 bool LimitSearch::is_conclusive(const Reading& reading) const {
@@ -74,8 +77,14 @@ bool LimitSearch::is_conclusive(const Reading& reading) const {
 }
 
 double LimitSearch::next(const Reading& reading, double limit) {
-  if (!baseline_) baseline_ = reading;
+  if (!baseline_) {
+    baseline_ = reading;
+    // It rose behind a burst, and only the first to arrive found nothing waiting.
+    if (reading.rises_with_concurrency) baseline_->level = reading.lowest_level;
+  }
   if (descent_) return after_descent(reading);
+  // Its latency is cut short by the clients' patience, and need not look high.
+  if (reading.is_deserted && reading.concurrency >= alone) return descend(reading, true);
   return reading.concurrency > 0.8 * std::round(limit) ? at_limit(reading, limit)
                                                        : with_room(reading, limit);
 }
@@ -142,8 +151,9 @@ double LimitSearch::after_descent(const Reading& reading) {
   const double lowering = std::log(descent.above.concurrency / reading.concurrency);
   const double loss = std::log(descent.throughput / throughput_of(reading));
   const double noise = std::hypot(reading.error, descent.above.error, precise);
-  // While clients give up, the backend may still be working through what they left behind.
-  const bool has_leftovers = !reading.mostly_answered;
+  // While clients give up, and for a round after all did, the backend may still be working through
+  // what they left behind.
+  const bool has_leftovers = !reading.mostly_answered || descent.above.is_deserted;
   const bool is_still_slowing = loss > lowering + slight + 2 * noise;
   const bool is_below_knee = !has_leftovers && !is_still_slowing && loss > slight + noise / 2;
   const bool is_lowest = reading.concurrency < alone;
@@ -157,7 +167,7 @@ double LimitSearch::after_descent(const Reading& reading) {
     return descend(reading, descent.is_probe);
   }
   descent_.reset();
-  if (has_leftovers && reading.level > baseline_->level) return 1;
+  if (!reading.mostly_answered && reading.level > baseline_->level) return 1;
   take_baseline(reading);
   probed_limit_ = std::min(limit_for(std::max(descent.throughput, throughput_of(reading))),
                            1.3 * descent.top + 1);

@@ -21,7 +21,7 @@ class LimitSearch {
   // Whether to act on the reading, rather than wait for more samples.
   bool is_conclusive(const Reading& reading) const;
   double next(const Reading& reading, double limit);
-  bool is_slow(Duration wait) const;
+  Round::Fate fate_of_one_left_after(Duration wait) const;
 
  private:
   // Why the round under way has less concurrency than the one before.

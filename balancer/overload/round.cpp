@@ -17,6 +17,7 @@ void summarise(std::span<const float> sorted, Round::Reading& reading) {
   const auto middle = sorted.subspan(quarter, sorted.size() - 2 * quarter);
   const auto kept = static_cast<double>(middle.size());
   reading.level = std::accumulate(middle.begin(), middle.end(), 0.0) / kept;
+  reading.lowest_level = sorted.front();
   reading.spread = middle.back() - middle.front();
   double squares = 0;
   for (const float level : sorted) {
@@ -59,6 +60,20 @@ std::optional<Round::Reading> Round::next_reading(Time now) {
   return latest;
 }
 
+// Whether, of the first few, those that found the backend fuller nearly always took longer.
+bool Round::begins_by_rising() const {
+  const auto first = std::span(samples_).first(fewest_samples);
+  int rises = 0;
+  int falls = 0;
+  for (const Sample& one : first) {
+    for (const Sample& fuller : first) {
+      if (one.fate != Fate::answered || fuller.concurrency <= one.concurrency) continue;
+      ++(fuller.fate == Fate::waiting || fuller.level > one.level ? rises : falls);
+    }
+  }
+  return rises >= 20 && falls <= 2;  // of 28 pairs: by chance, one round in 300 or fewer
+}
+
 // Those still waiting must be in the slowest quarter already, where their latency does not matter.
 std::optional<Round::Reading> Round::read(std::size_t count, Time now) const {
   const auto samples = std::span(samples_).first(count);
@@ -67,10 +82,12 @@ std::optional<Round::Reading> Round::read(std::size_t count, Time now) const {
   };
   if (4 * number(Fate::waiting) > count) return std::nullopt;
 
+  const bool is_deserted = 8 * (number(Fate::given_up) + number(Fate::left)) >= 7 * count;
   Reading reading{.latest_concurrency = latest_concurrency_,
                   .span = samples.back().sent - samples.front().sent,
-                  .mostly_answered = 4 * number(Fate::given_up) <= count,
-                  .any_given_up = number(Fate::given_up) > 0,
+                  .mostly_answered = !is_deserted && 4 * number(Fate::given_up) <= count,
+                  .is_deserted = is_deserted,
+                  .rises_with_concurrency = begins_by_rising(),
                   .often_failed = 4 * number(Fate::failed) > count,
                   .is_last = count == most_samples};
   std::array<float, most_samples> levels{};

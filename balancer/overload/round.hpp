@@ -18,9 +18,10 @@ class Round {
   enum class Fate : std::uint8_t {
     waiting,
     answered,
-    given_up,  // its latency would have been longer
-    failed,    // a quick failure is no sign of room
-    withdrawn,
+    given_up,   // after far longer than an answer should take
+    left,       // after about as long, which says little unless nearly all are
+    withdrawn,  // sooner, which says nothing
+    failed,     // a quick failure is no sign of room
   };
 
   // Levels are logarithms of seconds, so that their differences are ratios of latency.
@@ -28,13 +29,15 @@ class Round {
     double level = 0;   // from the middle half, which a few slow URLs do not move
     double error = 0;   // the standard error of that
     double spread = 0;  // from the lower quartile to the upper
+    double lowest_level = 0;
     double concurrency = 0;
     std::uint32_t peak_concurrency = 0;
     std::uint32_t latest_concurrency = 0;  // of an attempt that need not be among the samples
     std::size_t samples = 0;
     Duration span{};  // from the first one's sending to the last's
     bool mostly_answered = true;
-    bool any_given_up = false;
+    bool is_deserted = false;  // hardly a client has stayed for its answer
+    bool rises_with_concurrency = false;
     bool often_failed = false;
     bool is_last = false;  // the round has no more to say
   };
@@ -56,6 +59,7 @@ class Round {
     Fate fate = Fate::waiting;
   };
 
+  bool begins_by_rising() const;
   std::optional<Reading> read(std::size_t count, Time now) const;
 
   std::array<Sample, most_samples> samples_;

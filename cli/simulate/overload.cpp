@@ -74,12 +74,12 @@ Table play_all(const SimulateOverloadOptions& scene, double arrivals) {
 
 int simulate_overload(const SimulateOverloadOptions& options) {
   const double capacity = capacity_of(options);
-  const double arrivals = options.load * capacity * options.seconds;
+  const double arrivals = options.load * capacity * (options.seconds + options.patience_ms / 1000);
   if (options.settle >= options.seconds / 3) {
     throw UsageError("--settle must be less than a third of --seconds");
   }
   if (arrivals > most_arrivals) {
-    throw UsageError(fmt::format("that is {:.0f} requests, and the most is {:.0f}; lower --seconds",
+    throw UsageError(fmt::format("that is {:.0f} requests, and the most is {:.0f}; lower --seconds or --load",
                                  arrivals, most_arrivals));
   }
   print({.title = "Good answers and latency under load, in each third of the run",

@@ -24,18 +24,37 @@ double service_ms_of(const SimulateOverloadOptions& scene, std::size_t backend) 
   return scene.service_ms * std::lerp(1.0, scene.slowdown, position);
 }
 
+// One proxy's pool, before and after the reload that turns the policy on.
+struct Replica {
+  Replica(std::size_t backends, const balancer::PoolOptions& policy)
+      : after(numbered_pool(backends, policy)),
+        before(unlimited(after.members()), {.ejection = policy.ejection},
+               std::make_shared<balancer::PoolState>()) {}
+
+  static std::vector<balancer::Member> unlimited(std::span<const balancer::Member> limited) {
+    std::vector<balancer::Member> members(limited.begin(), limited.end());
+    for (balancer::Member& member : members) member.max_in_flight.reset();
+    return members;
+  }
+
+  balancer::Pool after;
+  balancer::Pool before;
+};
+
 class Model {
  public:
   Model(const SimulateOverloadOptions& scene, const balancer::PoolOptions& policy)
       : scene_(scene), workload_(scene.seed), picking_(workload_()), servers_(scene.backends) {
     while (replicas_.size() < scene.replicas) {
-      replicas_.push_back(numbered_pool(scene.backends, policy));
+      replicas_.emplace_back(scene.backends, policy);
     }
   }
 
   std::array<Period, 3> run(Progress& progress) {
     const double mean_gap_ms = 1000 / (scene_.load * capacity_of(scene_));
-    for (Time next; next < Time() + 3 * third(); next += from_ms(mean_gap_ms * exponential())) {
+    // Arrivals outlast those that count, or the last would find the overload gone.
+    const Time end = Time() + 3 * third() + from_ms(scene_.patience_ms);
+    for (Time next; next < end; next += from_ms(mean_gap_ms * exponential())) {
       run_until(next);
       arrive();
       progress.advance();
@@ -92,11 +111,12 @@ class Model {
   }
 
   void arrive() {
-    const auto request =
-        std::make_shared<Request>(*this, replicas_[workload_.below(replicas_.size())]);
+    const Replica& replica = replicas_[workload_.below(replicas_.size())];
+    const bool is_on = now_ >= Time() + from_ms(scene_.turn_on * 1000);
+    const auto request = std::make_shared<Request>(*this, is_on ? replica.after : replica.before);
     const bool has_settled = now_.time_since_epoch() % third() >= from_ms(scene_.settle * 1000);
     const auto index = static_cast<std::size_t>(now_.time_since_epoch() / third());
-    request->period = has_settled ? &periods_.at(index) : &unsettled_;
+    request->period = has_settled && index < periods_.size() ? &periods_.at(index) : &uncounted_;
     request->arrived = now_;
     request->work = std::lerp(1.0, exponential(), scene_.variation);
     if (workload_.unit() < scene_.slow_urls) request->work *= slow_url_factor;
@@ -190,12 +210,12 @@ class Model {
   const SimulateOverloadOptions& scene_;
   balancer::Random workload_;
   balancer::Random picking_;
-  std::vector<balancer::Pool> replicas_;
+  std::vector<Replica> replicas_;
   std::vector<Server> servers_;
   std::multimap<Time, std::function<void()>> events_;
   Time now_;
   std::array<Period, 3> periods_;
-  Period unsettled_;
+  Period uncounted_;
 };
 
 }  // namespace

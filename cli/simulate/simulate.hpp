@@ -47,6 +47,7 @@ struct SimulateOverloadOptions : ExperimentOptions {
   std::uint32_t replicas = 1;
   double speed_change = 1;  // both multiply, in the second third of the run
   double workers_change = 1;
+  double turn_on = 0;  // seconds for which the pool has no limit and no hedges
   double seconds = 60;
   double settle = 3;  // seconds at the start of each third that are left out
 };

@@ -50,6 +50,25 @@ class Simulate(CommandTest):
                 self.assertGreater(auto["good_per_second"], 0.9 * by_hand["good_per_second"])
                 self.assertLess(auto["p99_ms"], 1.2 * by_hand["p99_ms"])
 
+    def test_auto_ends_an_overload_that_began_before_it_was_turned_on(self):
+        for second in (0.3, 1, 3):
+            seen = self.overload(f"--seconds 36 --turn-on {second}")
+            self.assertGreater(seen["auto"][2]["good_per_second"],
+                               0.9 * seen["by hand"][2]["good_per_second"])
+
+    def test_auto_sees_an_overload_though_clients_leave_before_latency_has_doubled(self):
+        seen = self.overload("--backends 2 --workers 20 --service-ms 600 --slowdown 1 "
+                             "--variation 0.1 --seconds 120")
+        self.assertGreater(seen["auto"][2]["good_per_second"],
+                           0.8 * seen["by hand"][2]["good_per_second"])
+
+    def test_auto_does_not_take_impatient_clients_for_an_overload(self):
+        seen = self.overload("--workers 32 --service-ms 100 --slowdown 1 --variation 1 --load 0.2 "
+                             "--patience-ms 100 --seconds 30")
+        for auto, unlimited in zip(seen["auto"], seen["unlimited"]):
+            self.assertGreater(auto["gave_up"], 0.3)
+            self.assertGreater(auto["good_per_second"], 0.98 * unlimited["good_per_second"])
+
     def test_with_room_to_spare_auto_holds_nothing_back(self):
         for line in ("--service-ms 200", "--service-ms 30 --slow-urls 0.1"):
             seen = self.overload("--workers 200 --slowdown 1 --load 0.1 --patience-ms 20000 "
