@@ -1,6 +1,8 @@
 #include "proxy/control/resources.hpp"
 
+#include <fcntl.h>
 #include <sched.h>
+#include <sys/eventfd.h>
 #include <sys/resource.h>
 
 #include <algorithm>
@@ -9,12 +11,23 @@
 #include <string>
 #include <thread>
 
+#include "config/descriptor.hpp"
+
 namespace evenkeel::proxy {
 namespace {
 
 namespace fs = std::filesystem;
 
 constexpr std::size_t unlimited = std::numeric_limits<std::size_t>::max();
+
+constexpr std::size_t most_foreseen_descriptors = 65'536;  // half a MiB of the kernel's memory
+
+// The kernel doubles a process's table of descriptors as it fills. If threads share the table, each
+// doubling holds up all who open one for an RCU grace period: 10 ms, or 100 on a busy machine.
+void grow_descriptor_table(std::size_t size) {
+  const Descriptor any(::eventfd(0, EFD_CLOEXEC));
+  const Descriptor last(::fcntl(any.get(), F_DUPFD_CLOEXEC, static_cast<int>(size) - 1));
+}
 
 // No quota reads "max" in cgroup v2 and -1 in v1.
 std::size_t quota_in(const fs::path& group) {
@@ -58,7 +71,9 @@ std::size_t raise_descriptor_limit() {
   rlimit limit{};
   ::getrlimit(RLIMIT_NOFILE, &limit);
   const rlimit raised{limit.rlim_max, limit.rlim_max};
-  return ::setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised.rlim_cur : limit.rlim_cur;
+  if (::setrlimit(RLIMIT_NOFILE, &raised) == 0) limit = raised;
+  grow_descriptor_table(std::min<std::size_t>(limit.rlim_cur, most_foreseen_descriptors));
+  return limit.rlim_cur;
 }
 
 }  // namespace evenkeel::proxy

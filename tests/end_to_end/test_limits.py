@@ -93,11 +93,13 @@ class Connections(ProxyTest):
         self.proxy.await_metric("client_connections", 3)
         self.assertEqual(self.client().get().status, 200)
 
-    def test_the_soft_descriptor_limit_is_raised_at_start(self):
+    def test_the_soft_descriptor_limit_is_raised_at_start_and_their_table_is_grown(self):
         self.proxy.save(self.proxy.text(pools={"web": pool([])}))
         self.proxy.launch(["prlimit", "--nofile=100:1000"])
         self.assertEqual(resource.prlimit(self.proxy.process.pid, resource.RLIMIT_NOFILE),
                          (1000, 1000))
+        status = pathlib.Path(f"/proc/{self.proxy.process.pid}/status").read_text()
+        self.assertIn("FDSize:\t1024\n", status)
 
     def test_out_of_descriptors_it_serves_those_it_has_does_not_spin_and_recovers(self):
         backend = self.backend()
