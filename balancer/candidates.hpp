@@ -27,6 +27,8 @@ struct Bar {
   const Backend* suspect = nullptr;  // and so is this one
   bool skips_pending = false;
 
+  bool operator==(const Bar&) const = default;
+
   bool is_met_by(const Backend& backend, const PickRequest& request) const {
     if (skips_pending && backend.health() == Health::pending) return false;
     if (skips_failing) {
@@ -78,6 +80,9 @@ struct Candidates {
     if (bar.worst != Standing::ejected && backend.ejected()) return 0;
     return backend.live_load() / (group.weight(seat) * warmth(seat));
   }
+
+  // But for their warmth, they are those of most other requests.
+  bool are_ordinary() const { return request.tried.empty() && bar == Bar{}; }
 
   bool has_key() const { return request.key && !request.key->empty(); }
 };

@@ -18,10 +18,13 @@ class Group {
  public:
   enum class Role { primary, backup };
 
+  static constexpr Seat large = 256;  // and more: too many to look at for each request
+
   // The members must outlive the group.
   Group(std::span<const Member> members, Role role);
 
   Seat size() const { return static_cast<Seat>(indexes_.size()); }
+  bool is_large() const { return size() >= large; }
   std::uint32_t member_index(Seat seat) const { return indexes_[seat]; }
   const Member& member(Seat seat) const { return members_[indexes_[seat]]; }
   Backend& backend(Seat seat) const { return *backends_[seat]; }

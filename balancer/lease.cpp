@@ -27,6 +27,7 @@ void Lease::give_back(Load load) {
   backend_->load_ -= load.word();
   if (!state_) return;
   if (terms_.is_counted) state_->strategy_memory_.leases -= load.all;
+  if (terms_.tells_of_end) state_->strategy_memory_.ended_leases->add(terms_.member);
   state_->queue_.place_freed(backend_);
 }
 

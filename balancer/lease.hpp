@@ -66,6 +66,7 @@ class Lease {
     bool is_stream = false;
     bool is_under_auto_limit = false;
     bool is_counted = false;  // among the pool's leases
+    bool tells_of_end = false;
   };
 
   // Empty if the backend has no room within the bounds.

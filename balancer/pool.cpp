@@ -7,7 +7,6 @@
 #include "balancer/sticky_table.hpp"
 #include "balancer/sticky_tokens.hpp"
 #include "balancer/strategies/catalogue.hpp"
-#include "balancer/strategies/load_census.hpp"
 #include "balancer/strategies/strategy.hpp"
 
 namespace evenkeel::balancer {
@@ -40,8 +39,7 @@ Pool::Pool(std::vector<Member> members, const PoolOptions& options,
       state_(std::move(state)),
       generation_(++state_->pools_made_),
       hashed_(strategy_named(options.strategy.type).hashed()),
-      counts_leases_(options.strategy.max_load_factor &&
-                     members_.size() >= LoadCensus::large_group),
+      counts_leases_(options.strategy.max_load_factor && members_.size() >= Group::large),
       shares_(members_.size()) {
   for (Member& member : members_) {
     member.max_in_flight = member.max_in_flight.value_or(options.max_in_flight);
@@ -54,6 +52,7 @@ Pool::Pool(std::vector<Member> members, const PoolOptions& options,
     if (group.size() == 0) continue;
     auto strategy = strategy_named(options.strategy.type)
                         .make({group, options.strategy, state_->strategy_memory_});
+    tells_of_ends_ = tells_of_ends_ || strategy->follows_leases();
     tiers_.push_back({std::move(group), std::move(strategy)});
   }
   if (options.sticky_table || options.sticky_cookie) {

@@ -122,6 +122,7 @@ class Pool {
   std::uint64_t generation_;
   bool hashed_;
   bool counts_leases_;
+  bool tells_of_ends_ = false;
   bool has_limits_ = false;
   std::vector<Tier> tiers_;  // the primaries, then the backups; none is empty
   std::unique_ptr<const StickyTokens> sticky_tokens_;

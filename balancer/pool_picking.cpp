@@ -44,9 +44,10 @@ Placement Pool::place(const PickRequest& request) const {
 // Only once a lease is sure to be handed out: one that is dropped while picking must not call
 // back into the queue, which may be what is picking.
 void Pool::hand_out(Lease& lease) const {
-  if (!lease || !(has_limits_ || counts_leases_)) return;
+  if (!lease || !(has_limits_ || counts_leases_ || tells_of_ends_)) return;
   lease.state_ = state_;
   lease.terms_.is_counted = counts_leases_;
+  lease.terms_.tells_of_end = tells_of_ends_;
   if (counts_leases_) ++state_->strategy_memory_.leases;
   lease.terms_.is_under_auto_limit =
       members_[lease.member()].has_limit_of(InFlightLimit::Kind::automatic);

@@ -10,6 +10,7 @@
 #include "balancer/overload/hedging.hpp"
 #include "balancer/overload/queue.hpp"
 #include "balancer/recent_count.hpp"
+#include "balancer/strategies/ended_leases.hpp"
 #include "balancer/strategies/latency_estimate.hpp"
 
 namespace evenkeel::balancer {
@@ -18,9 +19,10 @@ class StickyTable;
 
 // What strategies remember from one pick to the next.
 struct alignas(cache_line) StrategyMemory {
-  std::atomic<std::uint64_t> turn{0};   // round_robin
-  std::atomic<std::int64_t> leases{0};  // bounded load, in a large pool
-  PoolLatency latency;                  // peak_ewma
+  std::atomic<std::uint64_t> turn{0};         // round_robin
+  std::atomic<std::int64_t> leases{0};        // bounded load, in a large pool
+  std::unique_ptr<EndedLeases> ended_leases;  // least_loaded, from its first large pool on
+  PoolLatency latency;                        // peak_ewma
 };
 
 // What a pool keeps across reloads.

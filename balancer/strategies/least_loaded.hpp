@@ -1,5 +1,6 @@
 #pragma once
 
+#include "balancer/strategies/load_ranking.hpp"
 #include "balancer/strategies/sampling.hpp"
 #include "balancer/strategies/strategy.hpp"
 
@@ -8,11 +9,28 @@ namespace evenkeel::balancer {
 // The least loaded of all, for its weight.
 class LeastLoaded final : public Strategy {
  public:
-  explicit LeastLoaded(const StrategySetup& /*setup*/) {}
+  explicit LeastLoaded(const StrategySetup& setup) {
+    if (!setup.group.is_large()) return;
+    std::unique_ptr<EndedLeases>& ended = setup.memory.ended_leases;
+    if (!ended) ended = std::make_unique<EndedLeases>();
+    ranking_.emplace(setup.group, *ended);
+  }
 
   std::optional<Choice> choose(const Candidates& candidates) const override {
-    return least_loaded_of_all(candidates);
+    // None has less than an idle one, and a draw breaks the tie among those as a pass would.
+    const auto is_idle = [&](Seat seat) {
+      return candidates.group.backend(seat).load() == 0 && candidates.admits(seat);
+    };
+    std::optional<Seat> seat = draw_such(candidates, is_idle, 8);
+    if (!seat && ranking_) seat = ranking_->least_loaded(candidates);
+    if (seat) return seat;
+    return cheapest_of_all(candidates, [&](Seat each) { return candidates.load_for_weight(each); });
   }
+
+  bool follows_leases() const override { return ranking_.has_value(); }
+
+ private:
+  mutable std::optional<LoadRanking> ranking_;
 };
 
 }  // namespace evenkeel::balancer

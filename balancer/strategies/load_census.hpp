@@ -13,8 +13,6 @@ namespace evenkeel::balancer {
 // now and then: in between, the load follows the pool's count of leases, and the weight stands.
 class LoadCensus {
  public:
-  static constexpr Seat large_group = 256;
-
   struct Sums {
     double load = 0;
     double weight = 0;
@@ -33,7 +31,7 @@ class LoadCensus {
   }
 
   Sums estimate(const Candidates& candidates) const {
-    if (candidates.group.size() < large_group || !is_ordinary(candidates)) return count(candidates);
+    if (!candidates.group.is_large() || !candidates.are_ordinary()) return count(candidates);
     const Time now = candidates.request.now;
     const auto leases = static_cast<double>(leases_.load(std::memory_order_relaxed));
     if (now >= stale_at_.load()) {
@@ -52,12 +50,6 @@ class LoadCensus {
 
  private:
   static constexpr Duration lifetime = std::chrono::milliseconds(50);
-
-  // Its candidates are those of most other requests.
-  static bool is_ordinary(const Candidates& candidates) {
-    return candidates.request.tried.empty() && candidates.bar.worst == Standing::ready &&
-           !candidates.bar.skips_failing;
-  }
 
   const std::atomic<std::int64_t>& leases_;
   mutable std::atomic<Time> stale_at_{Time::min()};

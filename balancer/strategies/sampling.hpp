@@ -44,8 +44,9 @@ inline std::optional<Seat> draw_by_weight(const Candidates& candidates) {
 
 // One that is accepted, by weight, if it can be found for a small part of the cost of a pass.
 template <typename Accept>
-std::optional<Seat> draw_such(const Candidates& candidates, Accept accept) {
-  for (Seat draws = candidates.group.size() / 16; draws > 0; --draws) {
+std::optional<Seat> draw_such(const Candidates& candidates, Accept accept,
+                              Seat most_draws = std::numeric_limits<Seat>::max()) {
+  for (Seat draws = std::min(candidates.group.size() / 16, most_draws); draws > 0; --draws) {
     const Seat seat = candidates.group.draw_by_weight(candidates.request.random);
     if (accept(seat)) return seat;
   }
@@ -90,15 +91,6 @@ std::optional<Seat> cheapest_of_sample(const Candidates& candidates, std::uint32
     }
   }
   return best;
-}
-
-inline std::optional<Seat> least_loaded_of_all(const Candidates& candidates) {
-  // None has less than an idle one, and a draw breaks the tie among those as a pass would.
-  const std::optional<Seat> idle = draw_such(candidates, [&](Seat seat) {
-    return candidates.group.backend(seat).load() == 0 && candidates.admits(seat);
-  });
-  if (idle) return idle;
-  return cheapest_of_all(candidates, [&](Seat seat) { return candidates.load_for_weight(seat); });
 }
 
 inline std::optional<Seat> least_loaded_of_sample(const Candidates& candidates,

@@ -37,6 +37,9 @@ class Strategy {
   virtual void observe(Backend& /*backend*/, Outcome /*outcome*/, Duration /*elapsed*/,
                        Time /*now*/) const {}
 
+  // Whether its memory is to be told of the end of each lease.
+  virtual bool follows_leases() const { return false; }
+
   // The ring that places keys, if there is one. Without, keys are shared exactly by weight.
   virtual const Ring* ring() const { return nullptr; }
 };

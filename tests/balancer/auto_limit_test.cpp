@@ -10,7 +10,7 @@
 namespace evenkeel::balancer {
 namespace {
 
-constexpr std::size_t clients = 25;
+constexpr std::size_t crowd = 25;
 
 // They arrive at once at a cold pool of one backend, and each asks again as soon as it may.
 class Burst {
@@ -19,7 +19,7 @@ class Burst {
   std::uint32_t play(const std::function<Time(Time)>& end_of, bool is_answered = true) {
     std::uint32_t lowest = AutoLimit::generous;
     for (int ended = 0; ended < 500; ++ended) {
-      while (attempts_.size() < clients) {
+      while (attempts_.size() < crowd) {
         Lease lease = pool_.pick();
         if (!lease) break;
         attempts_.emplace(end_of(pool_.now), Attempt{std::move(lease), pool_.now, is_answered});
@@ -70,7 +70,7 @@ TEST(AutoLimit, ClientsThatAllLeaveBringItDownUnlessTheyLeaveEarly) {
     Burst burst;
     burst.play([](Time now) { return now + 200ms; });
     const std::uint32_t lowest = burst.play([&](Time now) { return now + patience; }, false);
-    EXPECT_EQ(lowest < clients, patience > 200ms) << lowest;
+    EXPECT_EQ(lowest < crowd, patience > 200ms) << lowest;
   }
 }
 

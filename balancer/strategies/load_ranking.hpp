@@ -1,0 +1,56 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <limits>
+#include <optional>
+#include <vector>
+
+#include "balancer/candidates.hpp"
+#include "balancer/strategies/ended_leases.hpp"
+
+namespace evenkeel::balancer {
+
+// Finds a large group's least loaded in logarithmic time, by a tournament over the loads last seen.
+//
+// A load that has risen is noticed when its seat wins, and one that has fallen from the ended
+// leases. Whatever else favours a seat, such as its backend coming up, is noticed within 50 ms.
+class LoadRanking {
+ public:
+  // Both must outlive it.
+  LoadRanking(const Group& group, const EndedLeases& ended);
+
+  // Among equals, one drawn by weight. Nothing if only a pass over the group can tell, or if
+  // another worker is asking: nobody waits.
+  std::optional<Seat> least_loaded(const Candidates& candidates);
+
+ private:
+  static constexpr double left_out = std::numeric_limits<double>::infinity();
+
+  // The lowest load of the seats below it, and the weight of those that have that load.
+  struct Node {
+    double load = left_out;
+    std::uint64_t weight = 0;
+
+    bool operator==(const Node&) const = default;
+  };
+
+  std::optional<Seat> find(const Candidates& candidates);
+  static Node leaf_for(Seat seat, const Candidates& all);
+  Node winner_below(std::size_t node) const;
+  bool refresh(Seat seat, const Candidates& all);
+  void catch_up(const Candidates& all);
+  Seat draw(Random& random) const;
+
+  const EndedLeases& ended_;
+  const Seat seats_;
+  std::vector<std::optional<Seat>> seat_of_member_;
+
+  std::atomic_flag is_in_use_;  // by one worker, who alone may touch what follows
+  std::vector<Node>
+      tree_;  // the root is 1, the children of n are 2n and 2n + 1; the seats are last
+  std::uint64_t ends_seen_ = 0;
+  Time stale_at_ = Time::min();
+};
+
+}  // namespace evenkeel::balancer
