@@ -1,7 +1,5 @@
 #include "proxy/http/message.hpp"
 
-#include <cstring>
-
 #include "proxy/http/syntax.hpp"
 
 namespace evenkeel::proxy::http {
@@ -54,31 +52,14 @@ static_assert(std::ranges::all_of(known_fields,
                                   }),
               "two names share a slot");
 
-// Eight characters at a time. Of those in a known name only letters have bit 6; case is bit 5.
-bool begins_with_known(std::string_view name, std::string_view known) {
-  constexpr std::size_t step = sizeof(std::uint64_t);
-  if (known.size() < step || name.size() < known.size()) return starts_ignoring_case(name, known);
-  const auto agree_at = [&](std::size_t at) {
-    std::uint64_t ours = 0;
-    std::uint64_t theirs = 0;
-    std::memcpy(&ours, &known[at], step);
-    std::memcpy(&theirs, &name[at], step);
-    return (theirs | (ours & 0x4040404040404040U) >> 1U) == ours;
-  };
-  for (std::size_t at = 0; at + step < known.size(); at += step) {
-    if (!agree_at(at)) return false;
-  }
-  return agree_at(known.size() - step);
-}
-
 }  // namespace
 
 FieldKind kind_of(std::string_view name) {
   using enum FieldKind;
   if (name.empty()) return other;
   const auto& [known, kind] = known_fields[known_by_slot[slot_of(name)]];
-  if (name.size() == known.size() && begins_with_known(name, known)) return kind;
-  return begins_with_known(name, "x-forwarded-") ? forwarded_other : other;
+  if (same_ignoring_case(name, known)) return kind;
+  return starts_ignoring_case(name, "x-forwarded-") ? forwarded_other : other;
 }
 
 // A fragment should never be sent, but servers that get one cut it off.

@@ -4,6 +4,7 @@
 #include <array>
 #include <charconv>
 #include <cstdint>
+#include <cstring>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -19,15 +20,35 @@ inline std::string_view lower_case(std::string_view text, std::string& into) {
   return into;
 }
 
-constexpr bool same_ignoring_case(std::string_view left, std::string_view right) {
-  if (left.size() != right.size()) return false;
-  for (std::size_t at = 0; at < left.size(); ++at) {
-    if (left[at] != right[at] && lower_case(left[at]) != lower_case(right[at])) return false;
-  }
-  return true;
+// Of eight characters at once. Each sum carries into bit 7 of those that reach its letter.
+inline std::uint64_t lower_case_word(const char* text) {
+  constexpr std::uint64_t each = 0x0101010101010101;
+  std::uint64_t word = 0;
+  std::memcpy(&word, text, sizeof(word));
+  const std::uint64_t ascii = word & (each * 0x7f);
+  const std::uint64_t from_a = ascii + each * (0x80 - 'A');
+  const std::uint64_t past_z = ascii + each * (0x80 - 'Z' - 1);
+  return word | (from_a & ~past_z & ~word & (each * 0x80)) >> 2U;
 }
 
-constexpr bool starts_ignoring_case(std::string_view text, std::string_view prefix) {
+inline bool same_ignoring_case(std::string_view left, std::string_view right) {
+  if (left.size() != right.size()) return false;
+  constexpr std::size_t step = sizeof(std::uint64_t);
+  if (left.size() < step) {
+    return std::equal(left.begin(), left.end(), right.begin(), [](char one, char other) {
+      return one == other || lower_case(one) == lower_case(other);
+    });
+  }
+  const auto agree_at = [&](std::size_t at) {
+    return lower_case_word(&left[at]) == lower_case_word(&right[at]);
+  };
+  for (std::size_t at = 0; at + step < left.size(); at += step) {
+    if (!agree_at(at)) return false;
+  }
+  return agree_at(left.size() - step);
+}
+
+inline bool starts_ignoring_case(std::string_view text, std::string_view prefix) {
   return text.size() >= prefix.size() && same_ignoring_case(text.substr(0, prefix.size()), prefix);
 }
 

@@ -5,6 +5,7 @@ namespace {
 
 constexpr std::size_t least_pour = congestion_bytes;
 constexpr std::size_t large_write = std::size_t{8} * 1024;
+constexpr std::size_t bulk_write = std::size_t{64} * 1024;  // more of the same is likely to follow
 
 }  // namespace
 
@@ -61,7 +62,7 @@ void Stream::encrypt(std::string_view extra) {
 }
 
 void Stream::send(std::string_view extra, io::Sequel sequel) {
-  const bool is_bulk = output_.size() + extra.size() >= large_read / 2;
+  const bool is_bulk = output_.size() + extra.size() >= bulk_write;
   if (tls_) {
     encrypt(extra);
     tls_->flush(sequel);

@@ -11,7 +11,7 @@ namespace evenkeel::proxy {
 // A sender stops once this much waits for a slow peer. One more read's worth can come on top.
 inline constexpr std::size_t congestion_bytes = std::size_t{32} * 1024;
 inline constexpr std::size_t large_read = std::size_t{128} * 1024;
-// Unless the kernel is known to have room for all of it. With framing it fits a block of 256 KiB.
+// Only while the kernel is known to have room for all of it. With framing it fits 256 KiB.
 inline constexpr std::size_t bulk_read = std::size_t{240} * 1024;
 // Where what is read may have to wait long: a head, or a body whose reader is behind.
 inline constexpr std::size_t modest_read = std::size_t{16} * 1024;

@@ -46,7 +46,7 @@ void OutgoingRequest::view_fields_in(http::Fields& fields) const {
     const std::string_view line = rest.substr(0, rest.find('\r'));
     rest.remove_prefix(line.size() + 2);
     const std::size_t colon = line.find(':');
-    fields.emplace_back(line.substr(0, colon), line.substr(colon + 2), http::FieldKind::other);
+    fields.emplace_back(line.substr(0, colon), line.substr(colon + 2));
   }
 }
 

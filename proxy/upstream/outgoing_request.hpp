@@ -25,7 +25,7 @@ class OutgoingRequest {
   // Its fields are in field_lines(), and not in the head.
   const http::RequestHead& head() const { return head_; }
   std::string_view field_lines() const { return lines_; }
-  void view_fields_in(http::Fields& fields) const;  // their kinds are not told
+  void view_fields_in(http::Fields& fields) const;
   std::string_view kept_body() const { return body_.view(); }
   const http::FieldBlock& trailers() const { return trailers_; }
 

@@ -1,5 +1,7 @@
 #include <gtest/gtest.h>
 
+#include <cctype>
+
 #include "proxy/http/field_block.hpp"
 #include "proxy/http/syntax.hpp"
 
@@ -18,6 +20,20 @@ TEST(FieldKinds, AKnownNameDiffersFromItselfInCaseAlone) {
         std::string name(known);
         name[at] = static_cast<char>(code);
         EXPECT_EQ(kind_of(name) == kind, same_ignoring_case(name, known)) << name;
+      }
+    }
+  }
+}
+
+TEST(Case, OnlyThatOfAsciiLettersIsIgnoredInAnyPosition) {
+  for (const std::size_t position : {0U, 7U, 10U}) {
+    std::string left = "Hello-World";
+    std::string right = "hELLO-wORLD";
+    for (int one = 0; one < 256; ++one) {
+      for (int other = 0; other < 256; ++other) {
+        left[position] = static_cast<char>(one);
+        right[position] = static_cast<char>(other);
+        ASSERT_EQ(same_ignoring_case(left, right), std::tolower(one) == std::tolower(other));
       }
     }
   }

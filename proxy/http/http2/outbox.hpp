@@ -37,7 +37,7 @@ class Outbox {
   void write_offered(std::size_t size, io::Buffer& output) {
     // More frames will follow a full one, and growing for each would copy those before it.
     if (size >= full_frame && output.size() < full_frame) {
-      const std::size_t bytes = std::min(this->size(), 15 * full_frame);
+      const std::size_t bytes = std::min(this->size(), frames_in_a_block * full_frame);
       output.prepare(bytes + bytes / full_frame * frame_head_size);
     }
     if (!lent_.empty())
@@ -48,6 +48,8 @@ class Outbox {
   }
 
  private:
+  static constexpr std::size_t frames_in_a_block = 15;  // of 256 KiB, with their heads
+
   enum class State : std::uint8_t { open, ending, sent };
 
   io::Buffer data_;

@@ -167,8 +167,9 @@ News Http1Back::receive(const Intake& intake) {
 News Http1Back::read(const Intake& intake) {
   constexpr std::uint64_t worth_pouring = std::uint64_t{16} * 1024;
   // What comes with the head is copied, though the rest may be poured.
+  constexpr std::size_t head_read = std::size_t{64} * 1024;
   const std::size_t room =
-      reading_ == Reading::body ? intake.room : std::min(intake.room, large_read / 2);
+      reading_ == Reading::body ? intake.room : std::min(intake.room, head_read);
   const bool pours =
       intake.sink != nullptr && (is_tunnel_ ? stream().should_pour(*intake.sink)
                                             : body_reader_.counted_bytes() >= worth_pouring &&
