@@ -21,8 +21,12 @@ class LeastLoaded final : public Strategy {
     const auto is_idle = [&](Seat seat) {
       return candidates.group.backend(seat).load() == 0 && candidates.admits(seat);
     };
-    std::optional<Seat> seat = draw_such(candidates, is_idle, 8);
-    if (!seat && ranking_) seat = ranking_->least_loaded(candidates);
+    std::optional<Seat> seat;
+    if (ranking_) {
+      seat = draw_such(candidates, is_idle, draws_before_ranking);
+      if (!seat) seat = ranking_->least_loaded(candidates);
+    }
+    if (!seat) seat = draw_such(candidates, is_idle);
     if (seat) return seat;
     return cheapest_of_all(candidates, [&](Seat each) { return candidates.load_for_weight(each); });
   }
@@ -30,6 +34,8 @@ class LeastLoaded final : public Strategy {
   bool follows_leases() const override { return ranking_.has_value(); }
 
  private:
+  static constexpr Seat draws_before_ranking = 8;
+
   mutable std::optional<LoadRanking> ranking_;
 };
 

@@ -17,7 +17,7 @@ namespace evenkeel::balancer {
 // leases. Whatever else favours a seat, such as its backend coming up, is noticed within 50 ms.
 class LoadRanking {
  public:
-  // Both must outlive it.
+  // `ended` must outlive it.
   LoadRanking(const Group& group, const EndedLeases& ended);
 
   // Among equals, one drawn by weight. Nothing if only a pass over the group can tell, or if
