@@ -37,6 +37,7 @@ class Lease {
   std::size_t member() const { return terms_.member; }
   const Subject& subject() const { return terms_.subject; }
   Time picked_at() const { return terms_.picked_at; }
+  std::uint32_t concurrency() const { return terms_.concurrency; }
   Ejection::Spell spell() const { return terms_.spell; }
 
   // The backend was ejected when it was picked.

@@ -2,6 +2,16 @@
 #include "balancer/strategies/strategy.hpp"
 
 namespace evenkeel::balancer {
+namespace {
+
+// With few attempts under way, a spell without an answer is mere chance.
+Round::Fate fate_of_unanswered(const Lease& lease, Duration waited, Time now) {
+  const bool is_silent =
+      lease.concurrency() >= 8 && lease.backend().last_answer() < now - waited / 2;
+  return is_silent ? Round::Fate::deserted : Round::Fate::given_up;
+}
+
+}  // namespace
 
 void Pool::observe_latency(const Lease& lease, Duration latency, Time now) const {
   lease.backend().last_answer_.store(now, std::memory_order_relaxed);
@@ -22,8 +32,9 @@ Ruling Pool::succeeded(const Lease& lease, Duration latency, Time now) const {
 }
 
 Ruling Pool::failed(const Lease& lease, Outcome cause, Duration waited, Time now) const {
-  measure(lease, cause == Outcome::timeout ? Round::Fate::given_up : Round::Fate::failed, waited,
-          now);
+  measure(lease,
+          cause == Outcome::timeout ? fate_of_unanswered(lease, waited, now) : Round::Fate::failed,
+          waited, now);
   const Ruling ruling = blame(lease, cause, waited, now);
   if (cause == Outcome::server_error) {
     lease.backend().last_answer_.store(now, std::memory_order_relaxed);
@@ -32,7 +43,7 @@ Ruling Pool::failed(const Lease& lease, Outcome cause, Duration waited, Time now
 }
 
 Ruling Pool::abandoned(const Lease& lease, Duration waited, Time now) const {
-  measure(lease, Round::Fate::given_up, waited, now);
+  measure(lease, fate_of_unanswered(lease, waited, now), waited, now);
   if (!state_->inquiry_.counts_abandonment(lease, waited, now)) return {};
   return blame(lease, Outcome::abandoned, waited, now);
 }

@@ -26,19 +26,17 @@ AutoLimit::Ticket AutoLimit::note_sent(std::uint32_t concurrency, Time now) {
 
 bool AutoLimit::settle(Ticket ticket, Round::Fate fate, Duration waited, Start& start, Time now) {
   const std::lock_guard lock(mutex_);
-  if (is_current(ticket)) {
-    if (fate == Round::Fate::given_up) fate = search_.fate_of_one_left_after(waited);
-    round_.settle(ticket - first_ticket_, fate, waited);
-  }
+  if (is_current(ticket))
+    round_.settle(ticket - first_ticket_, search_.weigh(fate, waited), waited);
   const std::optional<Round::Reading> reading = round_.next_reading(now);
   if (!reading) return false;
   if (reading->samples < Round::fewest_samples) {
     if (reading->is_last) begin_round();
     return false;
   }
-  if (!search_.is_conclusive(*reading)) return false;
-
   const std::uint32_t before = value(start);
+  if (!search_.is_conclusive(*reading, before)) return false;
+
   const bool is_first_limit = limit_.load() == 0;
   const double wanted = search_.next(*reading, is_first_limit ? before : exact_limit_);
   begin_round();
@@ -49,7 +47,10 @@ bool AutoLimit::settle(Ticket ticket, Round::Fate fate, Duration waited, Start& 
   exact_limit_ = std::clamp(wanted, 1.0, highest_limit);
   const auto after = static_cast<std::uint32_t>(std::lround(exact_limit_));
   limit_.store(after);
-  if (is_first_limit && after < before) start.store(std::min(start.load(), 2 * after + 4));
+  // One that hangs says nothing of the others.
+  if (is_first_limit && after < before && !reading->is_deserted) {
+    start.store(std::min(start.load(), 2 * after + 4));
+  }
   return after > before;
 }
 

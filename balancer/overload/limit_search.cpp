@@ -19,6 +19,9 @@ constexpr double congested = 0.3;  // beyond the headroom
 // and their wait is lost in its tail. So this part of its spread is allowed on top.
 constexpr double allowed_spread = 0.16;
 
+constexpr double spread_in_a_queue = 0.5;
+constexpr Duration briefest_patience = 250ms;  // that counts, before any answer has been seen
+
 constexpr double probe_depth = 0.6;  // of the knee
 constexpr std::uint32_t rounds_between_probes = 60;
 constexpr std::uint32_t rounds_after_a_surprise = 24;
@@ -61,15 +64,22 @@ double LimitSearch::limit_for(double throughput) const {
   return std::max(knee * std::exp(allowance()), std::min(knee + 0.9, 2 * knee));
 }
 
-Round::Fate LimitSearch::fate_of_one_left_after(Duration wait) const {
-  if (!baseline_) return Round::Fate::left;
-  const double rise = Round::level_of(wait) - baseline_->level;
-  if (rise > allowance() + congested) return Round::Fate::given_up;
-  return rise > -slight ? Round::Fate::left : Round::Fate::withdrawn;
+// A client that leaves early says nothing.
+Round::Fate LimitSearch::weigh(Round::Fate fate, Duration wait) const {
+  using enum Round::Fate;
+  if (fate != given_up && fate != deserted) return fate;
+  if (!baseline_) return wait > briefest_patience ? fate : withdrawn;
+  const double least_rise = fate == deserted ? -slight : allowance() + congested;
+  return Round::level_of(wait) > baseline_->level + least_rise ? fate : withdrawn;
 }
 
-bool LimitSearch::is_conclusive(const Reading& reading) const {
+bool LimitSearch::is_conclusive(const Reading& reading, double limit) const {
   if (!baseline_ || reading.is_last) return true;
+  // One that has never needed a limit, and holds no more than usual, must not get one by chance.
+  const double unusual = std::min(2 * baseline_->concurrency + 2, 0.8 * limit);
+  const bool is_calm = probed_limit_ == 0 && !descent_ && reading.mostly_answered &&
+                       reading.latest_concurrency < unusual;
+  if (is_calm && reading.samples < 48) return false;
   if (reading.samples >= 32 && reading.span >= (descent_ ? 150ms : 300ms)) return true;
   if (reading.samples >= 16 && (reading.span >= 500ms || reading.error < precise)) return true;
   if (reading.span >= 500ms && reading.error < slight) return true;
@@ -77,16 +87,34 @@ bool LimitSearch::is_conclusive(const Reading& reading) const {
 }
 
 double LimitSearch::next(const Reading& reading, double limit) {
-  if (!baseline_) {
-    baseline_ = reading;
-    // It rose behind a burst, and only the first to arrive found nothing waiting.
-    if (reading.rises_with_concurrency) baseline_->level = reading.lowest_level;
+  settle_first_baseline(reading);
+  if (has_only_stalled(reading)) {
+    descent_.reset();
+    return std::max({limit, probed_limit_, limit_for(usual_throughput_)});
   }
   if (descent_) return after_descent(reading);
   // Its latency is cut short by the clients' patience, and need not look high.
   if (reading.is_deserted && reading.concurrency >= alone) return descend(reading, true);
   return reading.concurrency > 0.8 * std::round(limit) ? at_limit(reading, limit)
                                                        : with_room(reading, limit);
+}
+
+// If latency rose behind a burst and then stands as evenly as in a queue, only the first to arrive
+// found nothing waiting.
+void LimitSearch::settle_first_baseline(const Reading& reading) {
+  const std::optional<double> lowest = std::exchange(level_before_burst_, std::nullopt);
+  if (lowest && reading.spread < spread_in_a_queue) baseline_->level = *lowest;
+  if (baseline_) return;
+  baseline_ = reading;
+  if (reading.rises_with_concurrency) level_before_burst_ = reading.lowest_level;
+}
+
+// It was deserted, and its first round of answers is as quick as before.
+bool LimitSearch::has_only_stalled(const Reading& reading) {
+  if (reading.is_deserted) was_deserted_ = true;
+  if (!reading.mostly_answered || !std::exchange(was_deserted_, false)) return false;
+  return usual_throughput_ > 0 &&
+         std::abs(reading.level - baseline_->level) < slight + noise_of(reading);
 }
 
 // Nothing is being held back, so it takes clear congestion to begin.

@@ -19,9 +19,10 @@ class LimitSearch {
   using Reading = Round::Reading;
 
   // Whether to act on the reading, rather than wait for more samples.
-  bool is_conclusive(const Reading& reading) const;
+  bool is_conclusive(const Reading& reading, double limit) const;
   double next(const Reading& reading, double limit);
-  Round::Fate fate_of_one_left_after(Duration wait) const;
+  // The fate that an attempt counts as.
+  Round::Fate weigh(Round::Fate fate, Duration wait) const;
 
  private:
   // Why the round under way has less concurrency than the one before.
@@ -37,6 +38,8 @@ class LimitSearch {
   double noise_of(const Reading& reading) const;
   double excess_of(const Reading& reading) const;
   double limit_for(double throughput) const;
+  void settle_first_baseline(const Reading& reading);
+  bool has_only_stalled(const Reading& reading);
   double with_room(const Reading& reading, double limit);
   double first_cut(Reading reading, double limit);
   double at_limit(const Reading& reading, double limit);
@@ -46,7 +49,9 @@ class LimitSearch {
   void rebase(const Reading& reading);
 
   std::optional<Reading> baseline_;
+  std::optional<double> level_before_burst_;  // from the first round until the second
   std::optional<Descent> descent_;
+  bool was_deserted_ = false;          // since the last round that was mostly answered
   double usual_throughput_ = 0;        // in the last round with room and no congestion
   double probed_limit_ = 0;            // as the last probe left it
   std::uint32_t rounds_to_probe_ = 0;  // of those that find the limit in use

@@ -82,11 +82,10 @@ std::optional<Round::Reading> Round::read(std::size_t count, Time now) const {
   };
   if (4 * number(Fate::waiting) > count) return std::nullopt;
 
-  const bool is_deserted = 8 * (number(Fate::given_up) + number(Fate::left)) >= 7 * count;
   Reading reading{.latest_concurrency = latest_concurrency_,
                   .span = samples.back().sent - samples.front().sent,
-                  .mostly_answered = !is_deserted && 4 * number(Fate::given_up) <= count,
-                  .is_deserted = is_deserted,
+                  .mostly_answered = 4 * (number(Fate::given_up) + number(Fate::deserted)) <= count,
+                  .is_deserted = 8 * number(Fate::deserted) >= 7 * count,
                   .rises_with_concurrency = begins_by_rising(),
                   .often_failed = 4 * number(Fate::failed) > count,
                   .is_last = count == most_samples};

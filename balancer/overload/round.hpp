@@ -18,10 +18,10 @@ class Round {
   enum class Fate : std::uint8_t {
     waiting,
     answered,
-    given_up,   // after far longer than an answer should take
-    left,       // after about as long, which says little unless nearly all are
-    withdrawn,  // sooner, which says nothing
-    failed,     // a quick failure is no sign of room
+    given_up,  // its latency would have been longer
+    deserted,  // the same, while the backend answered nobody
+    failed,    // a quick failure is no sign of room
+    withdrawn,
   };
 
   // Levels are logarithms of seconds, so that their differences are ratios of latency.
@@ -36,7 +36,7 @@ class Round {
     std::size_t samples = 0;
     Duration span{};  // from the first one's sending to the last's
     bool mostly_answered = true;
-    bool is_deserted = false;  // hardly a client has stayed for its answer
+    bool is_deserted = false;  // seven attempts in eight had that fate
     bool rises_with_concurrency = false;
     bool often_failed = false;
     bool is_last = false;  // the round has no more to say

@@ -89,7 +89,7 @@ Try these in another terminal.
   Under /cache, the same URL always reaches the same backend:
     curl -s 'http://127.0.0.1:{proxy}/cache/{{cat,cat,dog,dog,owl,owl}}'
   Overload a small pool, and watch the page: its limits fall, and the excess is refused:
-    curl --no-progress-meter -Z --parallel-max 50 'http://127.0.0.1:{proxy}/busy/[1-2000]' | sort | uniq -c
+    curl --no-progress-meter -Z --parallel-max 200 'http://127.0.0.1:{proxy}/busy/[1-9000]' | sort | uniq -c
   Read the metrics:
     curl -s http://127.0.0.1:{admin}/metrics | grep 'backend_requests_total.*2xx'
 

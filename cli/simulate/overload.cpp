@@ -79,7 +79,7 @@ int simulate_overload(const SimulateOverloadOptions& options) {
     throw UsageError("--settle must be less than a third of --seconds");
   }
   if (arrivals > most_arrivals) {
-    throw UsageError(fmt::format("that is {:.0f} requests, and the most is {:.0f}; lower --seconds or --load",
+    throw UsageError(fmt::format("that is {:.0f} requests, and the most is {:.0f}; lower --seconds",
                                  arrivals, most_arrivals));
   }
   print({.title = "Good answers and latency under load, in each third of the run",

@@ -16,9 +16,10 @@ constexpr std::size_t crowd = 25;
 class Burst {
  public:
   // Returns the lowest limit seen. `end_of` says when an attempt that is sent now will end.
-  std::uint32_t play(const std::function<Time(Time)>& end_of, bool is_answered = true) {
+  std::uint32_t play(const std::function<Time(Time)>& end_of, bool is_answered = true,
+                     int count = 500) {
     std::uint32_t lowest = AutoLimit::generous;
-    for (int ended = 0; ended < 500; ++ended) {
+    for (int ended = 0; ended < count; ++ended) {
       while (attempts_.size() < crowd) {
         Lease lease = pool_.pick();
         if (!lease) break;
@@ -72,6 +73,27 @@ TEST(AutoLimit, ClientsThatAllLeaveBringItDownUnlessTheyLeaveEarly) {
     const std::uint32_t lowest = burst.play([&](Time now) { return now + patience; }, false);
     EXPECT_EQ(lowest < crowd, patience > 200ms) << lowest;
   }
+}
+
+TEST(AutoLimit, AfterAStallItIsSoonAsHighAsTheTrafficNeeds) {
+  const auto as_usual = [](Time now) { return now + 200ms; };
+  Burst burst;
+  burst.play(as_usual, true, 2'000);
+  ASSERT_LT(burst.play([](Time now) { return now + 1s; }, false), 8U);
+  burst.play(as_usual, true, 40);
+  EXPECT_GE(burst.play(as_usual, true, 1), crowd);
+}
+
+TEST(AutoLimit, ABackendThatLosesEveryRaceWithAHedgeIsNotDeserted) {
+  TestPool pool("a", {.max_in_flight = {InFlightLimit::Kind::automatic},
+                      .hedge = HedgeOptions{.after = 300ms}});
+  std::array<Lease, crowd> racing;
+  for (std::size_t attempt = 0; attempt < 500; ++attempt, pool.now += 16ms) {
+    Lease& lease = racing[attempt % crowd];
+    if (lease) pool->outrun(lease, crowd * 16ms, pool.now);
+    lease = pool.pick();
+  }
+  EXPECT_EQ(pool->in_flight_limit(0), AutoLimit::generous);
 }
 
 }  // namespace

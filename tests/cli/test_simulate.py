@@ -63,11 +63,13 @@ class Simulate(CommandTest):
                            0.8 * seen["by hand"][2]["good_per_second"])
 
     def test_auto_does_not_take_impatient_clients_for_an_overload(self):
-        seen = self.overload("--workers 32 --service-ms 100 --slowdown 1 --variation 1 --load 0.2 "
-                             "--patience-ms 100 --seconds 30")
-        for auto, unlimited in zip(seen["auto"], seen["unlimited"]):
-            self.assertGreater(auto["gave_up"], 0.3)
-            self.assertGreater(auto["good_per_second"], 0.98 * unlimited["good_per_second"])
+        for line in ("--workers 32 --service-ms 100 --load 0.2 --patience-ms 100 --seconds 30",
+                     "--backends 1 --workers 200 --service-ms 1000 --load 0.05 --patience-ms 700 "
+                     "--seconds 600"):
+            seen = self.overload(f"--slowdown 1 --variation 1 {line}")
+            for auto, unlimited in zip(seen["auto"], seen["unlimited"]):
+                self.assertGreater(auto["gave_up"], 0.3)
+                self.assertGreater(auto["good_per_second"], 0.98 * unlimited["good_per_second"])
 
     def test_with_room_to_spare_auto_holds_nothing_back(self):
         for line in ("--service-ms 200", "--service-ms 30 --slow-urls 0.1"):
