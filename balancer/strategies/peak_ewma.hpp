@@ -61,8 +61,10 @@ class PeakEwma final : public Strategy {
     if (failed) {
       after = std::max({answer, known, failure_penalty * typical});
     } else if (known != 0) {
-      // One very slow answer more often tells of its URL than of its backend.
-      const double clipped = std::min(answer, 2 * std::max(known, typical));
+      // One very slow answer more often tells of its URL than of its backend, and the next may
+      // only have waited behind it.
+      const double most = estimate.slow.load(relaxed) < 0.5F ? 3 : 2;
+      const double clipped = std::min(answer, most * std::max(known, typical));
       after = std::lerp(known, clipped, std::max(1 - freshness(estimate, now), least_step));
     }
     const bool is_slow = failed || answer > typical * tolerance;
