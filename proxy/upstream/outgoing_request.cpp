@@ -50,6 +50,11 @@ void OutgoingRequest::view_fields_in(http::Fields& fields) const {
   }
 }
 
+void OutgoingRequest::view_trailers_in(http::Fields& fields) const {
+  fields.clear();
+  if (trailers_) trailers_->view_in(fields);
+}
+
 void OutgoingRequest::add_body(std::string_view data, bool keep) {
   body_bytes_ += data.size();
   is_whole_ = is_whole_ && keep;
@@ -59,7 +64,9 @@ void OutgoingRequest::add_body(std::string_view data, bool keep) {
 
 void OutgoingRequest::end(const http::Fields& trailers) {
   ended_ = true;
-  if (is_whole_) trailers_.add(trailers);
+  if (!is_whole_ || trailers.empty()) return;
+  trailers_ = std::make_unique<http::FieldBlock>();
+  trailers_->add(trailers);
 }
 
 void OutgoingRequest::forget() {
@@ -67,7 +74,7 @@ void OutgoingRequest::forget() {
   head_.method = head_.target = head_.authority = head_.upgrade = lines_ = {};
   text_.clear();
   body_.clear();
-  trailers_.clear();
+  trailers_.reset();
 }
 
 void OutgoingRequest::become_tunnel() {

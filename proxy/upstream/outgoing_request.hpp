@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <string_view>
 
 #include "balancer/time.hpp"
@@ -27,7 +28,7 @@ class OutgoingRequest {
   std::string_view field_lines() const { return lines_; }
   void view_fields_in(http::Fields& fields) const;
   std::string_view kept_body() const { return body_.view(); }
-  const http::FieldBlock& trailers() const { return trailers_; }
+  void view_trailers_in(http::Fields& fields) const;
 
   bool is_idempotent() const { return is_idempotent_; }
   // By a scheme that ties the login to the connection.
@@ -50,7 +51,7 @@ class OutgoingRequest {
   std::string_view lines_;
   io::Buffer text_;  // which those two view
   io::Buffer body_;
-  http::FieldBlock trailers_;
+  std::unique_ptr<http::FieldBlock> trailers_;  // rare, and an exchange should fit 512 bytes
   std::uint64_t body_bytes_ = 0;
   bool is_idempotent_ = false;
   bool logs_in_ = false;

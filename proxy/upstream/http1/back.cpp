@@ -139,7 +139,7 @@ void Http1Back::write_request() {
   if (!request.ended()) return;
   if (is_chunked_) {
     thread_local http::Fields trailers;
-    request.trailers().view_in(trailers);
+    request.view_trailers_in(trailers);
     send_end(trailers);
   }
   stream().flush_soon();

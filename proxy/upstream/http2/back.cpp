@@ -153,7 +153,7 @@ void Http2Back::submit() {
   if (!has_body) return;
   if (request.body_bytes() > 0) send_body(request.kept_body());
   if (!request.ended()) return;
-  request.trailers().view_in(fields);
+  request.view_trailers_in(fields);
   send_end(fields);
 }
 
