@@ -43,7 +43,9 @@ Ruling Pool::failed(const Lease& lease, Outcome cause, Duration waited, Time now
 }
 
 Ruling Pool::abandoned(const Lease& lease, Duration waited, Time now) const {
-  measure(lease, fate_of_unanswered(lease, waited, now), waited, now);
+  // The attempt may have gone on for a while, and an answer would have been measured.
+  const Duration unanswered = std::max(waited, now - lease.picked_at());
+  measure(lease, fate_of_unanswered(lease, unanswered, now), unanswered, now);
   if (!state_->inquiry_.counts_abandonment(lease, waited, now)) return {};
   return blame(lease, Outcome::abandoned, waited, now);
 }

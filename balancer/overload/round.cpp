@@ -85,7 +85,7 @@ std::optional<Round::Reading> Round::read(std::size_t count, Time now) const {
   Reading reading{.latest_concurrency = latest_concurrency_,
                   .span = samples.back().sent - samples.front().sent,
                   .mostly_answered = 4 * (number(Fate::given_up) + number(Fate::deserted)) <= count,
-                  .is_deserted = 8 * number(Fate::deserted) >= 7 * count,
+                  .is_deserted = 8 * number(Fate::deserted) >= 7 * (count - number(Fate::waiting)),
                   .rises_with_concurrency = begins_by_rising(),
                   .often_failed = 4 * number(Fate::failed) > count,
                   .is_last = count == most_samples};

@@ -36,7 +36,7 @@ class Round {
     std::size_t samples = 0;
     Duration span{};  // from the first one's sending to the last's
     bool mostly_answered = true;
-    bool is_deserted = false;  // seven attempts in eight had that fate
+    bool is_deserted = false;  // the fate of seven in eight of those that have ended
     bool rises_with_concurrency = false;
     bool often_failed = false;
     bool is_last = false;  // the round has no more to say

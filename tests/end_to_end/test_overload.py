@@ -139,6 +139,24 @@ class Limits(ProxyTest):
             self.client().start("POST", has_body=True)
         self.proxy.await_metric("backend_in_flight", 8)
 
+    def test_auto_comes_down_when_it_is_turned_on_while_every_client_gives_up(self):
+        backend = self.backend(stay_silent)
+        self.serve(pool([backend], ejection="off"))
+
+        def ask_and_leave():
+            streams = [self.client().start() for _ in range(16)]
+            time.sleep(0.3)  # their patience
+            for stream in streams:
+                stream.abort()
+
+        ask_and_leave()
+        self.change_pool(pool([backend], ejection="off", max_in_flight="auto"))
+
+        def has_come_down():
+            ask_and_leave()
+            return self.proxy.metric("backend_in_flight_limit") < 16
+        wait_until(has_come_down, "it has learnt")
+
     def test_a_response_that_goes_on_keeps_its_place_under_a_fixed_limit(self):
         self.serve(pool([self.backend(never_finish)], max_in_flight=1, queue="off"))
         self.client().start().head()
