@@ -42,6 +42,7 @@ bool went_to_the_least_loaded(const Pool& pool, const Lease& lease) {
 
 TEST(LargePools, LeastLoadedStaysExactAsLeasesEndAndBackendsComeAndGo) {
   std::vector<Member> members;
+  members.reserve(large);
   for (std::uint32_t number = 0; number < large; ++number) {
     members.push_back(
         {.identity = std::to_string(number), .weight = 1 + number % 3, .drain = number % 20 == 0});
@@ -66,6 +67,7 @@ TEST(LargePools, LeastLoadedStaysExactAsLeasesEndAndBackendsComeAndGo) {
 
 TEST(LargePools, LeastLoadedDrawsByWeightAmongBusyEquals) {
   std::vector<Member> members;
+  members.reserve(large);
   for (std::uint32_t number = 0; number < large; ++number) {
     members.push_back({.identity = std::to_string(number), .weight = number < large / 2 ? 1U : 3U});
   }
