@@ -47,8 +47,8 @@ class LoadRanking {
   std::vector<std::optional<Seat>> seat_of_member_;
 
   std::atomic_flag is_in_use_;  // by one worker, who alone may touch what follows
-  std::vector<Node>
-      tree_;  // the root is 1, the children of n are 2n and 2n + 1; the seats are last
+  // The root is 1, and the children of n are 2n and 2n + 1. The seats are last.
+  std::vector<Node> tree_;
   std::uint64_t ends_seen_ = 0;
   Time stale_at_ = Time::min();
 };

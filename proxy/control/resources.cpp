@@ -23,7 +23,7 @@ constexpr std::size_t unlimited = std::numeric_limits<std::size_t>::max();
 constexpr std::size_t most_foreseen_descriptors = 65'536;  // half a MiB of the kernel's memory
 
 // The kernel doubles a process's table of descriptors as it fills. If threads share the table, each
-// doubling holds up all who open one for an RCU grace period: 10 ms, or 100 on a busy machine.
+// doubling holds up all who open one for an RCU grace period, of about 10 ms.
 void grow_descriptor_table(std::size_t size) {
   const Descriptor any(::eventfd(0, EFD_CLOEXEC));
   const Descriptor last(::fcntl(any.get(), F_DUPFD_CLOEXEC, static_cast<int>(size) - 1));
