@@ -32,6 +32,7 @@ struct EjectionOptions {
   Duration duration = std::chrono::seconds(10);
   Duration longest{};          // repeats double the duration, up to this
   bool only_in_a_row = false;  // the file has set `failures`, and means just that
+  double max_fraction = 0.5;   // of a pool, the most that responses' statuses can eject
 
   bool operator==(const EjectionOptions&) const = default;
 };

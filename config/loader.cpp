@@ -57,13 +57,14 @@ std::optional<AccessLog> read_access_log(const Value& value) {
 }
 
 Limits read_limits(const Value& value) {
-  const Section section(value, {"header_bytes", "body_bytes", "connections"});
+  const Section section(value, {"header_bytes", "body_bytes", "connections", "streams"});
   Limits limits;
   assign(limits.header_bytes,
          section["header_bytes"].bytes(1U << 10U, 1U << 20U, "from 1KiB to 1MiB"));
   limits.body_bytes = read_body_limit(section["body_bytes"]);
   if (limits.body_bytes == UINT64_MAX) limits.body_bytes.reset();
   limits.connections = read_count_or_auto(section["connections"], 100'000'000);
+  assign(limits.streams, section["streams"].integer(1, max_streams));
   return limits;
 }
 

@@ -13,6 +13,7 @@
 namespace evenkeel::config {
 
 inline constexpr std::uint32_t max_attempts = 10;
+inline constexpr std::uint32_t max_streams = 65'536;
 
 // A file that the configuration names.
 struct FileReference {
@@ -29,6 +30,8 @@ struct Certificate {
   bool operator==(const Certificate&) const = default;
 };
 
+enum class TlsVersion : std::uint8_t { v1_2, v1_3 };
+
 struct Listener {
   enum class Mode : std::uint8_t { http, tcp };
 
@@ -43,6 +46,9 @@ struct Listener {
   bool proxy_protocol = false;
   std::optional<unsigned> socket_mode;     // a Unix socket's permissions; absent: by the umask
   std::optional<FileReference> client_ca;  // present: clients must show a certificate
+  std::optional<FileReference> client_crl;
+  bool client_auth_is_optional = false;   // with `client_ca`, a client may still show none
+  std::optional<TlsVersion> min_version;  // absent: 1.2, or the system's if that is higher
   bool strict_sni = false;
 };
 
@@ -64,6 +70,7 @@ struct Limits {
   std::size_t header_bytes = std::size_t{64} * 1024;
   std::optional<std::uint64_t> body_bytes;   // absent: unlimited
   std::optional<std::uint32_t> connections;  // absent: from the descriptor limit
+  std::uint32_t streams = 1024;              // at once, on a client's HTTP/2 connection
 };
 
 struct ClientTimeouts {
@@ -136,13 +143,19 @@ struct HealthCheck {
 struct BackendTimeouts {
   Duration connect = std::chrono::seconds(2);
   Duration response = std::chrono::seconds(60);
-  Duration stream_idle = std::chrono::minutes(10);
-  bool stream_idle_is_set = false;                 // only then does it bind a TCP connection
-  Duration pooled_idle = std::chrono::seconds(4);  // zero: no pooling
+  Duration stream_idle = std::chrono::minutes(10);  // Duration::max(): off
+  bool stream_idle_is_set = false;                  // only then does it bind TCP and gRPC
+  Duration pooled_idle = std::chrono::seconds(4);   // zero: no pooling
 };
 
 enum class Protocol : std::uint8_t { http1, http2 };
 enum class ProxyProtocol : std::uint8_t { off, v1, v2 };
+
+// For each connection to a backend.
+struct Http2Options {
+  std::uint32_t max_streams = 100;
+  std::optional<Duration> ping_timeout;  // absent: `timeouts.response`; Duration::max(): off
+};
 
 struct Pool {
   std::string name;
@@ -156,6 +169,8 @@ struct Pool {
   BackendTimeouts timeouts;
   BackendTls tls;
   Protocol protocol = Protocol::http1;
+  Http2Options http2;
+  bool raw_target = false;
   ProxyProtocol proxy_protocol = ProxyProtocol::off;
   std::vector<StatusRange> retry_statuses;
 };

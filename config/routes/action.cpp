@@ -63,7 +63,7 @@ void read_forwarding(const Section& section, const Names& pools, Route& route) {
 
   const Section timeouts(section["timeouts"], {"connect", "response", "stream_idle"});
   route.timeouts = {timeouts["connect"].duration(), timeouts["response"].duration(),
-                    timeouts["stream_idle"].duration()};
+                    timeouts["stream_idle"].duration_or_off()};
   route.body_bytes = read_body_limit(section["body_bytes"]);
 }
 

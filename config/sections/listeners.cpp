@@ -68,9 +68,22 @@ class Sockets {
   std::map<std::string, Claim> paths_;
 };
 
+void read_client_auth(const Section& tls, Listener& listener) {
+  static constexpr std::array<std::string_view, 2> demands{"required", "optional"};
+  if (!tls["client_ca"]) {
+    return tls.forbid({"client_crl", "client_auth"}, R"(without "client_ca")",
+                      "add client_ca: the authority that signs the clients' certificates");
+  }
+  listener.client_ca = tls["client_ca"].file();
+  listener.client_crl = tls["client_crl"].file();
+  listener.client_auth_is_optional = tls["client_auth"].one_of(demands) == "optional";
+}
+
 void read_listener_tls(const Value& value, Listener& listener) {
+  static constexpr std::array<std::string_view, 2> versions{"1.2", "1.3"};
   if (value.is_off()) return;
-  const Section tls(value, {"certificates", "client_ca", "strict_sni"});
+  const Section tls(value, {"certificates", "client_ca", "client_crl", "client_auth", "min_version",
+                            "strict_sni"});
   const auto list = tls.require("certificates", "[{cert: site.pem, key: site.key}]");
   if (list.is_list() && list.is_empty()) {
     list.reject("TLS needs at least one certificate", "add {cert: site.pem, key: site.key}");
@@ -81,7 +94,10 @@ void read_listener_tls(const Value& value, Listener& listener) {
     assign(certificate.cert, section.require("cert", "site.pem").file());
     assign(certificate.key, section.require("key", "site.key").file());
   }
-  listener.client_ca = tls["client_ca"].file();
+  read_client_auth(tls, listener);
+  if (const auto version = tls["min_version"].one_of(versions)) {
+    listener.min_version = version == "1.3" ? TlsVersion::v1_3 : TlsVersion::v1_2;
+  }
   assign(listener.strict_sni, tls["strict_sni"].boolean());
 }
 

@@ -90,7 +90,8 @@ std::optional<balancer::EjectionOptions> read_ejection(const Value& value) {
   balancer::EjectionOptions ejection;
   if (value.is_on()) return ejection;
 
-  const Section section(value, {"failures", "duration"});
+  const Section section(value, {"failures", "duration", "max_fraction"});
+  assign(ejection.max_fraction, section["max_fraction"].number(0, 1));
   assign(ejection.failures, section["failures"].integer(1, max_count, "ejection: off"));
   assign(ejection.duration, section["duration"].duration());
   ejection.only_in_a_row = static_cast<bool>(section["failures"]);
@@ -122,7 +123,7 @@ BackendTimeouts read_backend_timeouts(const Value& value) {
   BackendTimeouts timeouts;
   assign(timeouts.connect, section["connect"].duration());
   assign(timeouts.response, section["response"].duration());
-  assign(timeouts.stream_idle, section["stream_idle"].duration());
+  assign(timeouts.stream_idle, section["stream_idle"].duration_or_off());
   timeouts.stream_idle_is_set = static_cast<bool>(section["stream_idle"]);
   assign(timeouts.pooled_idle, section["pooled_idle"].duration_or_zero());
   return timeouts;
@@ -150,10 +151,23 @@ void read_sticky(const Value& value, Pool& pool) {
   assign(table.max_entries, section["max_entries"].integer(1, most_entries));
 }
 
+Http2Options read_http2(const Value& value) {
+  const Section section(value, {"max_streams", "ping_timeout"});
+  Http2Options options;
+  assign(options.max_streams, section["max_streams"].integer(1, max_streams));
+  options.ping_timeout = section["ping_timeout"].duration_or_off();
+  return options;
+}
+
 void read_protocols(const Section& section, Pool& pool) {
   static constexpr std::array<std::string_view, 2> protocols{"http1", "http2"};
   static constexpr std::array<std::string_view, 3> versions{"v1", "v2", "off"};
   if (section["protocol"].one_of(protocols) == "http2") pool.protocol = Protocol::http2;
+  if (pool.protocol == Protocol::http2) {
+    pool.http2 = read_http2(section["http2"]);
+  } else {
+    section.forbid({"http2"}, "without protocol: http2", "add protocol: http2, or remove it");
+  }
   if (section["proxy_protocol"].is_off()) return;
   if (const auto version = section["proxy_protocol"].one_of(versions)) {
     pool.proxy_protocol = version == "v1" ? ProxyProtocol::v1 : ProxyProtocol::v2;
@@ -161,9 +175,10 @@ void read_protocols(const Section& section, Pool& pool) {
 }
 
 Pool read_pool(const Value& value) {
-  const Section section(value, {"backends", "strategy", "health_check", "ejection", "retries",
-                                "timeouts", "slow_start", "sticky", "tls", "discover", "protocol",
-                                "proxy_protocol", "max_in_flight", "queue", "hedge"});
+  const Section section(value,
+                        {"backends", "strategy", "health_check", "ejection", "retries", "timeouts",
+                         "slow_start", "sticky", "tls", "discover", "protocol", "proxy_protocol",
+                         "max_in_flight", "queue", "hedge", "http2", "raw_target"});
   Pool pool;
   assign(pool.name, value.key().label());
   pool.tls = read_backend_tls(section["tls"]);
@@ -171,6 +186,7 @@ Pool read_pool(const Value& value) {
   read_backends(section, pool);
   read_strategy(section["strategy"], pool);
   read_protocols(section, pool);
+  assign(pool.raw_target, section["raw_target"].boolean());
   read_overload(section, pool);
   pool.balancing.ejection = read_ejection(section["ejection"]);
   read_retries(section["retries"], pool);

@@ -126,6 +126,10 @@ std::optional<double> Value::number(double least, double most, std::string_view 
   return read;
 }
 
+std::optional<Duration> Value::duration_or_off() const {
+  return is_off() ? Duration::max() : duration();
+}
+
 std::optional<Duration> Value::duration_or_zero() const {
   if (is_off() || (is_scalar() && parse_seconds(trim(node_->text)) == 0.0)) return Duration::zero();
   return duration();

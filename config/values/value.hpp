@@ -56,6 +56,7 @@ class Value {
   std::optional<double> number(double least, double most, std::string_view otherwise = {}) const;
   std::optional<Duration> duration() const;  // at least a millisecond
   std::optional<Duration> duration_or_zero() const;
+  std::optional<Duration> duration_or_off() const;  // Duration::max() for `off`
   std::optional<std::uint64_t> bytes(std::uint64_t least, std::uint64_t most,
                                      std::string_view range) const;
   std::optional<FileReference> file() const;
