@@ -8,7 +8,7 @@ import unittest
 from tests.support.case import ProxyTest, pool
 from tests.support.load import spread
 from tests.support.name_server import NameServer
-from tests.support.ports import free_port
+from tests.support.ports import free_port, split_address
 from tests.support.waiting import wait_until
 
 
@@ -92,6 +92,30 @@ class Families(NamesTest):
         self.discover("app.test")
         self.await_members("::1")
         self.assertEqual(self.client().get().backend, "a")
+
+
+class ShortenedAnswers(NamesTest):
+    """As Consul does, the server gives three addresses by UDP and sets no truncation bit."""
+
+    TEN = [f"127.0.0.{last}" for last in range(1, 11)]
+
+    def setUp(self):
+        super().setUp()
+        self.dns.udp_limit = 3
+        self.dns.set("app.test", self.TEN)
+
+    def test_all_addresses_are_found_and_outlast_a_failure_of_tcp(self):
+        with self.dns.serving_tcp():
+            self.discover("app.test")
+            self.await_members(*self.TEN)
+        self.await_lookups(2, "app.test")
+        self.assertEqual(self.members(), set(self.TEN))
+        self.assertNotIn("has left", self.proxy.log())
+
+    def test_the_answer_by_udp_serves_where_tcp_is_silent(self):
+        self.enterContext(socket.create_server(split_address(self.dns.address)))
+        self.discover("app.test")
+        wait_until(lambda: len(self.members()) == 3, "the pool has three backends")
 
 
 class Disappearing(NamesTest):
@@ -181,6 +205,12 @@ class Searching(NamesTest):
         self.discover("bare", "deep", "two.dots.here")
         self.await_members("127.0.0.2", "127.0.0.3", "127.0.0.4")
         self.assertEqual(self.dns.asked("two.dots.here.failing.test"), 0)
+
+    def test_every_domain_of_a_long_list_is_tried(self):
+        self.search(" ".join(f"d{number}.test" for number in range(9)))
+        self.dns.set("web.d8.test", ["127.0.0.8"])
+        self.discover("web")
+        self.await_members("127.0.0.8")
 
     def test_the_hosts_file_comes_first(self):
         self.at("127.0.0.1")

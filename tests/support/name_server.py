@@ -1,11 +1,13 @@
 """A name server on loopback, whose every answer a test scripts."""
 
+import contextlib
 import dataclasses
 import ipaddress
+import random
 import socket
 import struct
 import threading
-from typing import Literal, Sequence
+from typing import Iterator, Literal, Sequence
 
 from tests.support.ports import free_address, split_address
 
@@ -23,11 +25,13 @@ class _Records:
 
 
 class NameServer:
-    """A name that it has not been told of does not exist."""
+    """A name that it has not been told of does not exist. It speaks UDP, and TCP if told to."""
 
     def __init__(self) -> None:
         self.address = free_address()
         self.questions: list[tuple[str, str]] = []  # the name, and "A" or "AAAA"
+        self.udp_limit: int | None = None  # the most addresses by UDP, with no truncation bit
+        self._random = random.Random(1)
         self._names: dict[str, _Records] = {}
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
         self._socket.bind(split_address(self.address))
@@ -48,12 +52,32 @@ class NameServer:
     def asked(self, name: str, kind: str = "A") -> int:
         return self.questions.count((name, kind))
 
+    @contextlib.contextmanager
+    def serving_tcp(self) -> Iterator[None]:
+        with socket.create_server(split_address(self.address)) as listener:
+            thread = threading.Thread(target=self._serve_tcp, args=[listener], daemon=True)
+            thread.start()
+            try:
+                yield
+            finally:
+                listener.shutdown(socket.SHUT_RDWR)
+                thread.join()
+
+    def _serve_tcp(self, listener: socket.socket) -> None:
+        with contextlib.suppress(OSError):
+            while True:
+                peer = listener.accept()[0]
+                with peer, peer.makefile("rb") as queries, contextlib.suppress(ConnectionError):
+                    while size := int.from_bytes(queries.read(2), "big"):
+                        if reply := self._reply_to(queries.read(size), None):
+                            peer.sendall(len(reply).to_bytes(2, "big") + reply)
+
     def _serve(self) -> None:
         while (received := self._socket.recvfrom(512))[0]:
-            if reply := self._reply_to(received[0]):
+            if reply := self._reply_to(received[0], self.udp_limit):
                 self._socket.sendto(reply, received[1])
 
-    def _reply_to(self, query: bytes) -> bytes | None:
+    def _reply_to(self, query: bytes, limit: int | None) -> bytes | None:
         labels, at = [], 12
         while size := query[at]:
             labels.append(query[at + 1:at + 1 + size].decode())
@@ -65,6 +89,8 @@ class NameServer:
         if answer == "silence":
             return None
         code, addresses = (_CODES[answer], []) if isinstance(answer, str) else (0, list(answer))
+        if limit and len(addresses) > limit:
+            addresses = self._random.sample(addresses, limit)
         reply = query[:2] + struct.pack("!5H", 0x8180 | code, 1, len(addresses), 0, 0)
         reply += query[12:at + 5]
         for packed in (ipaddress.ip_address(each).packed for each in addresses):

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "proxy/control/names/search_list.hpp"
+
 namespace evenkeel::proxy::dns {
 namespace {
 
@@ -28,7 +30,7 @@ Lookup::Lookup(io::Task& owner, Request request)
     answers_.push_back(std::move(listed));
     report(0);
   } else {
-    names_ = servers_.search_list(request_.name);
+    names_ = search_list(request_.name);
     try_next_name();
   }
 }

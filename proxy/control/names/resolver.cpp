@@ -61,8 +61,9 @@ class Resolver::Name final : public io::Task {
   struct Known {
     Addresses ips;
     std::optional<Time> missing_since;
-    Time asked_at = Time::min();  // of the search that last gave a verdict
-    Seconds retry{};              // zero unless its last answer was a failure
+    Time asked_at = Time::min();         // of the search that last gave a verdict
+    Seconds retry{};                     // zero unless its last answer was a failure
+    Time needs_tcp_until = Time::min();  // its server has lately shortened an answer by UDP
   };
 
   std::optional<dns::Family> sole_family() const {
@@ -133,9 +134,12 @@ class Resolver::Name final : public io::Task {
     known.retry = {};
     known.asked_at = search.began;
     if (answer.kind == Kind::found) {
+      if (answer.may_be_partial && now() < known.needs_tcp_until) return shortest_ttl;
+      const Seconds ttl = std::clamp(answer.ttl, shortest_ttl, longest_ttl);
+      known.needs_tcp_until = answer.needed_tcp ? now() + ttl + resolver_.hold_ : Time::min();
       known.ips = answer.addresses;
       known.missing_since.reset();
-      return std::clamp(answer.ttl, shortest_ttl, longest_ttl);
+      return ttl;
     }
     // A name that lives on in the other family alone has changed, not gone.
     const bool is_certain = answer.kind == Kind::no_address && search.lookup.has_found();
