@@ -1,18 +1,25 @@
 #include "metrics/exposition.hpp"
 
-#include <algorithm>
+#include <prometheus/collectable.h>
+#include <prometheus/text_serializer.h>
 
+#include <algorithm>
+#include <span>
+#include <sstream>
+
+#include "metrics/family.hpp"
 #include "metrics/process.hpp"
 
 namespace evenkeel::metrics {
 namespace {
 
 constexpr std::size_t piece_bytes = std::size_t{256} * 1024;
+constexpr std::size_t rows_in_batch = 256;
 
 template <typename Subject>
 struct Metric {
   Heading heading;
-  void (*write)(Family&, const Subject&);
+  void (*collect)(Family&, const Subject&);
 };
 
 using Backend = const BackendReport&;
@@ -81,7 +88,7 @@ constexpr auto pool_metrics = std::to_array<Metric<PoolReport>>({
      }},
 });
 
-void write_clients(std::string& out, const Report& report) {
+void collect_clients(Families& out, const Report& report) {
   const auto& counts = report.clients;
   Family(out, gauge("evenkeel_client_connections", "Open client connections."))
       .add(report.client_connections);
@@ -106,28 +113,28 @@ void write_clients(std::string& out, const Report& report) {
       out, counter("evenkeel_proxy_errors_total", "Error responses made by the proxy itself."));
   for (std::size_t i = 0; i < error_kinds.size(); ++i) {
     const ErrorKind& kind = error_kinds.at(i);
-    errors.of(label("code", std::to_string(kind.status)) + ',' + label("reason", kind.name))
+    errors.of({label("code", std::to_string(kind.status)), label("reason", kind.name)})
         .add(counts.errors[i]);
   }
 }
 
-void write_tls(std::string& out, const Report& report) {
+void collect_tls(Families& out, const Report& report) {
   Family(out, counter("evenkeel_tls_handshakes_total", "Handshakes with clients, by result."))
       .add_each("result", handshake_names, report.clients.handshakes);
   Family expiry(out, gauge("evenkeel_tls_certificate_expiry_timestamp_seconds",
                            "When the certificate being served expires."));
   for (const CertificateReport& certificate : report.certificates) {
-    expiry.of(label("certificate", certificate.file)).add(certificate.expiry_time);
+    expiry.of({label("certificate", certificate.file)}).add(certificate.expiry_time);
   }
   Family loaded(out,
                 gauge("evenkeel_tls_certificate_last_reload_successful",
                       "0 while the files on disk are unusable and an earlier pair is served."));
   for (const CertificateReport& certificate : report.certificates) {
-    loaded.of(label("certificate", certificate.file)).add(certificate.error.empty());
+    loaded.of({label("certificate", certificate.file)}).add(certificate.error.empty());
   }
 }
 
-void write_service(std::string& out, const Report& report) {
+void collect_service(Families& out, const Report& report) {
   constexpr auto results = std::to_array<std::string_view>({"success", "failure"});
   Family(out, counter("evenkeel_config_reloads_total", "Reloads, by result."))
       .add_each("result", results, {{report.reloads.successes, report.reloads.failures}});
@@ -143,11 +150,11 @@ void write_service(std::string& out, const Report& report) {
                       "Lines lost because the log was slow, full or broken."))
       .add(report.dropped_log_lines);
   Family(out, gauge("evenkeel_build_info", "Always 1; the label holds the version."))
-      .of(label("version", EVENKEEL_VERSION))
+      .of({label("version", EVENKEEL_VERSION)})
       .add(1);
 }
 
-void write_process(std::string& out, const Report& report) {
+void collect_process(Families& out, const Report& report) {
   const ProcessUsage usage = read_process_usage();
   Family(out, counter("process_cpu_seconds_total", "User and system CPU time."))
       .add(usage.cpu_seconds);
@@ -159,45 +166,117 @@ void write_process(std::string& out, const Report& report) {
       .add(report.start_time);
 }
 
+// The metrics of which the process has one set, whatever its pools.
+class ServiceCollector final : public prometheus::Collectable {
+ public:
+  explicit ServiceCollector(const Report& report) : report_(report) {}
+
+  Families Collect() const override {
+    Families out;
+    collect_clients(out, report_);
+    collect_tls(out, report_);
+    collect_service(out, report_);
+    collect_process(out, report_);
+    return out;
+  }
+
+ private:
+  const Report& report_;
+};
+
+// A pool or a backend, with the labels that name it.
+template <typename Subject>
+struct Row {
+  Labels labels;
+  const Subject* subject;
+};
+
+// One metric, of a batch of pools or backends.
+template <typename Subject>
+class BatchCollector final : public prometheus::Collectable {
+ public:
+  BatchCollector(const Metric<Subject>& metric, std::span<const Row<Subject>> rows)
+      : metric_(metric), rows_(rows) {}
+
+  Families Collect() const override {
+    Families out;
+    Family family(out, metric_.heading);
+    for (const Row<Subject>& row : rows_) metric_.collect(family.of(row.labels), *row.subject);
+    return out;
+  }
+
+ private:
+  const Metric<Subject>& metric_;
+  std::span<const Row<Subject>> rows_;
+};
+
 }  // namespace
 
-Exposition::Exposition(Report report) : report_(std::move(report)) {
-  report_.sum_backend_counters();
-  for (const PoolReport& pool : report_.pools) {
-    const std::string of_pool = label("pool", pool.name);
-    // A pool that has been removed is not one that has no backends, and must raise no alert.
-    if (!pool.removed) pools_.push_back({of_pool, &pool});
-    for (const BackendReport& backend : pool.backends) {
-      backends_.push_back({of_pool + ',' + label("backend", backend.identity), &backend});
+struct Exposition::State {
+  // The format wants all the samples of a metric together, so its batches follow each other.
+  template <typename Subject>
+  void add_batches(const auto& table, const std::vector<Row<Subject>>& rows) {
+    for (const Metric<Subject>& metric : table) {
+      for (std::span rest = rows; !rest.empty();) {
+        const auto batch = rest.first(std::min(rest.size(), rows_in_batch));
+        collectors.push_back(std::make_unique<BatchCollector<Subject>>(metric, batch));
+        rest = rest.subspan(batch.size());
+      }
     }
   }
+
+  void serialize(const prometheus::Collectable& collector) {
+    Families families = collector.Collect();
+    if (families.empty()) return;
+    std::ostringstream stream;
+    prometheus::TextSerializer().Serialize(stream, families);
+    std::string_view text = stream.view();
+    // The serializer heads each batch with HELP and TYPE, which a metric may have only once.
+    if (families.front().name == last_metric) {
+      while (text.starts_with('#')) text.remove_prefix(text.find('\n') + 1);
+    }
+    last_metric = std::move(families.back().name);
+    piece += text;
+  }
+
+  Report report;
+  std::vector<Row<BackendReport>> backends;
+  std::vector<Row<PoolReport>> pools;
+  std::vector<std::unique_ptr<prometheus::Collectable>> collectors;
+  std::size_t collected = 0;
+  std::string last_metric;
+  std::string piece;
+};
+
+Exposition::Exposition(Report report) : state_(std::make_unique<State>()) {
+  State& state = *state_;
+  state.report = std::move(report);
+  state.report.sum_backend_counters();
+  for (const PoolReport& pool : state.report.pools) {
+    const Label of_pool = label("pool", pool.name);
+    // A pool that has been removed is not one that has no backends, and must raise no alert.
+    if (!pool.removed) state.pools.push_back({{of_pool}, &pool});
+    for (const BackendReport& backend : pool.backends) {
+      state.backends.push_back({{of_pool, label("backend", backend.identity)}, &backend});
+    }
+  }
+  state.add_batches(backend_metrics, state.backends);
+  state.add_batches(pool_metrics, state.pools);
+  state.collectors.push_back(std::make_unique<ServiceCollector>(state.report));
 }
 
-// Returns false if the piece was full before the table's end.
-bool Exposition::write_table(const auto& table, const auto& rows, Progress& progress) {
-  auto& [metric, row, family] = progress;
-  for (; metric < table.size(); ++metric, row = 0, family.reset()) {
-    if (!family) family.emplace(piece_, table[metric].heading);
-    for (; row < rows.size(); ++row) {
-      if (piece_.size() >= piece_bytes) return false;
-      table[metric].write(family->of(rows[row].labels), *rows[row].subject);
-    }
-  }
-  return true;
-}
+Exposition::~Exposition() = default;
 
 std::string_view Exposition::next() {
-  piece_.clear();
-  if (write_table(backend_metrics, backends_, of_backends_) &&
-      write_table(pool_metrics, pools_, of_pools_)) {
-    write_clients(piece_, report_);
-    write_tls(piece_, report_);
-    write_service(piece_, report_);
-    write_process(piece_, report_);
-    done_ = true;
+  State& state = *state_;
+  state.piece.clear();
+  while (!done() && state.piece.size() < piece_bytes) {
+    state.serialize(*state.collectors[state.collected++]);
   }
-  return piece_;
+  return state.piece;
 }
+
+bool Exposition::done() const { return state_->collected == state_->collectors.size(); }
 
 std::string expose(Report report) {
   std::string text;

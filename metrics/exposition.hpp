@@ -1,10 +1,9 @@
 #pragma once
 
-#include <optional>
+#include <memory>
 #include <string>
-#include <vector>
+#include <string_view>
 
-#include "metrics/family.hpp"
 #include "metrics/report.hpp"
 
 namespace evenkeel::metrics {
@@ -14,35 +13,16 @@ namespace evenkeel::metrics {
 class Exposition {
  public:
   explicit Exposition(Report report);
-  Exposition(const Exposition&) = delete;
+  ~Exposition();
 
   // The next piece, which is good until the next call.
   std::string_view next();
-  bool done() const { return done_; }
+  bool done() const;
 
  private:
-  template <typename Subject>
-  struct Row {
-    std::string labels;
-    const Subject* subject;
-  };
+  struct State;  // keeps prometheus-cpp out of other folders
 
-  // How far a table of metrics has been written.
-  struct Progress {
-    std::size_t metric = 0;
-    std::size_t row = 0;
-    std::optional<Family> family;
-  };
-
-  bool write_table(const auto& table, const auto& rows, Progress& progress);
-
-  Report report_;
-  std::vector<Row<BackendReport>> backends_;
-  std::vector<Row<PoolReport>> pools_;
-  Progress of_backends_;
-  Progress of_pools_;
-  std::string piece_;
-  bool done_ = false;
+  std::unique_ptr<State> state_;
 };
 
 // All of it at once.

@@ -1,96 +1,81 @@
 #pragma once
 
+#include <prometheus/metric_family.h>
+
 #include <array>
-#include <charconv>
 #include <concepts>
 #include <cstdint>
 #include <optional>
-#include <string>
 #include <string_view>
+#include <vector>
 
 #include "metrics/counters.hpp"
 
-// Prometheus's text format, version 0.0.4.
+// Turns our counts into prometheus-cpp's plain structs. Its own counters and histograms take
+// locks or compare and swap, so requests never touch them.
 namespace evenkeel::metrics {
 
-// `name="value"`, valid whatever bytes the value holds.
-std::string label(std::string_view name, std::string_view value);
+using Families = std::vector<prometheus::MetricFamily>;
+using Label = prometheus::ClientMetric::Label;
+using Labels = std::vector<Label>;
+
+// Valid whatever bytes the value holds.
+Label label(std::string_view name, std::string_view value);
 
 struct Heading {
-  std::string_view type;
+  prometheus::MetricType type;
   std::string_view name;
   std::string_view help;
 };
 
 constexpr Heading counter(std::string_view name, std::string_view help) {
-  return {"counter", name, help};
+  return {prometheus::MetricType::Counter, name, help};
 }
 constexpr Heading gauge(std::string_view name, std::string_view help) {
-  return {"gauge", name, help};
+  return {prometheus::MetricType::Gauge, name, help};
 }
 constexpr Heading histogram(std::string_view name, std::string_view help) {
-  return {"histogram", name, help};
+  return {prometheus::MetricType::Histogram, name, help};
 }
 
-// Appends the samples of one metric to a text. One with no sample leaves no trace.
+// Adds the samples of one metric to a list of families. One with no sample is left out.
 class Family {
  public:
-  Family(std::string& text, Heading heading) : text_(text), heading_(heading) {}
+  Family(Families& families, Heading heading) : families_(families), heading_(heading) {}
 
-  // The samples that follow carry these labels, which commas join.
-  Family& of(std::string_view labels) {
+  // The samples that follow carry these labels.
+  Family& of(const Labels& labels) {
     labels_ = labels;
     return *this;
   }
 
-  void add(double value) { sample("", "", "", Digits(value)); }
-  void add(std::integral auto value) {
-    sample("", "", "", Digits(static_cast<std::int64_t>(value)));
-  }
+  void add(double value) { add_value(value); }
+  void add(std::integral auto value) { add_value(static_cast<double>(value)); }
   template <typename Number>
   void add(const std::optional<Number>& value) {
     if (value) add(*value);
   }
 
-  // One sample for each value of a further label. These need no escaping.
+  // One sample for each value of a further label.
   template <std::size_t size>
   void add_each(std::string_view name, const std::array<std::string_view, size>& values,
                 const Labelled<std::uint64_t, size>& counts) {
-    for (std::size_t i = 0; i < size; ++i) sample("", name, values[i], Digits(counts[i]));
+    for (std::size_t i = 0; i < size; ++i) {
+      add_value(static_cast<double>(counts[i])).label.push_back(label(name, values[i]));
+    }
   }
 
   void add_histogram(const Labelled<std::uint64_t, latency_bounds.size() + 1>& buckets,
                      std::uint64_t microseconds);
 
  private:
-  class Digits {
-   public:
-    explicit Digits(std::integral auto number) {
-      end_at(std::to_chars(text_.begin(), text_.end(), number));
-    }
-    explicit Digits(double number) {
-      constexpr int trusted = 15;  // further digits are the noise of sums
-      end_at(
-          std::to_chars(text_.begin(), text_.end(), number, std::chars_format::general, trusted));
-    }
-    operator std::string_view() const { return {text_.data(), size_}; }
+  prometheus::ClientMetric& add_sample();
+  prometheus::ClientMetric& add_value(double value);
 
-   private:
-    void end_at(std::to_chars_result end) {
-      size_ = static_cast<std::size_t>(end.ptr - text_.begin());
-    }
-
-    std::array<char, 32> text_{};
-    std::size_t size_ = 0;
-  };
-
-  void sample(std::string_view suffix, std::string_view last_label, std::string_view its_value,
-              std::string_view number);
-
-  std::string& text_;
+  Families& families_;
   Heading heading_;
-  std::string_view labels_;
-  bool is_headed_ = false;
+  Labels labels_;
+  std::optional<std::size_t> index_;  // in `families_`, from the first sample on
 };
 
 }  // namespace evenkeel::metrics

@@ -2,6 +2,9 @@
 
 #include <gmock/gmock.h>
 
+#include <map>
+#include <sstream>
+
 namespace evenkeel::metrics {
 namespace {
 
@@ -36,8 +39,45 @@ TEST(Exposition, ANameStaysInsideItsLabel) {
 }
 
 TEST(Exposition, BytesThatAreNotUtf8AreSpeltOut) {
-  EXPECT_EQ(label("file", "caf\xc3\xa9 \xe9 \xc0\x80 \xed\xa0\x80 \xe2\x82"),
-            R"(file="café \\xe9 \\xc0\\x80 \\xed\\xa0\\x80 \\xe2\\x82")");
+  EXPECT_THAT(expose_one({.identity = "caf\xc3\xa9 \xe9 \xc0\x80 \xed\xa0\x80 \xe2\x82"}),
+              HasSubstr(R"(backend="café \\xe9 \\xc0\\x80 \\xed\\xa0\\x80 \\xe2\\x82"})"));
+}
+
+// To Prometheus 2, le="1" and le="1.0" are different series.
+TEST(Exposition, TheBoundsOfBucketsKeepTheirSpelling) {
+  const std::string text = expose_one({.identity = "a"});
+  for (const std::string bound : {"0.001", "0.0025", "0.005", "0.01", "0.025", "0.05", "0.1",
+                                  "0.25", "0.5", "1", "2.5", "5", "10", "30", "60", "+Inf"}) {
+    EXPECT_THAT(text, HasSubstr(R"(_bucket{pool="web",backend="a",le=")" + bound + "\"} 0\n"));
+    EXPECT_THAT(text, HasSubstr(R"(_bucket{pool="web",le=")" + bound + "\"} 0\n"));
+  }
+}
+
+TEST(Exposition, EachMetricOfALargePoolIsHeadedOnceAndHasEveryBackend) {
+  constexpr std::size_t backends = 700;
+  Report report;
+  PoolReport& pool = report.pools.emplace_back();
+  for (std::size_t i = 0; i < backends; ++i) pool.backends.push_back({std::to_string(i)});
+  pool.backends.back().in_flight_limit = 3;  // a metric that starts in the last batch
+
+  std::map<std::string, std::size_t> samples;
+  std::string metric;
+  std::istringstream text(expose(report));
+  for (std::string line; std::getline(text, line);) {
+    if (line.starts_with("# HELP ")) {
+      metric = line.substr(7, line.find(' ', 7) - 7);
+      ASSERT_TRUE(samples.emplace(metric, 0).second) << metric;
+      std::getline(text, line);
+      ASSERT_THAT(line, testing::StartsWith("# TYPE " + metric + ' '));
+    } else {
+      ASSERT_TRUE(!metric.empty() && line.starts_with(metric)) << line;
+      ++samples[metric];
+    }
+  }
+  EXPECT_EQ(samples["evenkeel_backend_up"], backends);
+  EXPECT_EQ(samples["evenkeel_backend_response_seconds"], backends * 18);
+  EXPECT_EQ(samples["evenkeel_backend_in_flight_limit"], 1);
+  EXPECT_FALSE(samples.contains("evenkeel_backend_key_share"));
 }
 
 TEST(Exposition, AnAttemptThatWasGivenUpCountsTowardsLatencyAndIsNoResponse) {
