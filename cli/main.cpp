@@ -11,6 +11,7 @@
 
 #include "balancer/options.hpp"
 #include "cli/check.hpp"
+#include "cli/commit.hpp"
 #include "cli/demo/demo.hpp"
 #include "cli/explain/explain.hpp"
 #include "cli/input/usage_error.hpp"
@@ -225,7 +226,8 @@ int run_and_flush(const Chosen& chosen) {
 
 int dispatch(int argc, char** argv) {
   CLI::App app("An HTTP reverse proxy and load balancer", "evenkeel");
-  app.set_version_flag("--version", "evenkeel " EVENKEEL_VERSION);
+  app.set_version_flag("--version",
+                       std::string("evenkeel " EVENKEEL_VERSION " (commit ") + commit + ")");
   // With a minimum of one, a mistyped command would be reported as a missing one.
   app.require_subcommand(0, 1);
 

@@ -13,8 +13,10 @@ COMMANDS = ["run", "check", "demo", "explain", "locate", "plan", "simulate"]
 
 
 class Usage(CommandTest):
-    def test_version(self):
-        self.assertRegex(self.output("--version"), r"\Aevenkeel \d+\.\d+\.\d+\n\Z")
+    def test_the_version_names_the_release_and_the_commit(self):
+        self.assertRegex(
+            self.output("--version"),
+            r"\Aevenkeel \d+\.\d+\.\d+ \(commit ([0-9a-f]{7,}(-dirty)?|unknown)\)\n\Z")
 
     def test_help_lists_the_commands_and_each_has_its_own(self):
         self.assertEqual(re.findall(r"^  ([a-z]+)  ", self.output("--help"), re.M), COMMANDS)
