@@ -29,7 +29,7 @@ endif()
 if(EVENKEEL_BENCHMARKS)
   add_subdirectory(bench)
 endif()
-if(EVENKEEL_FUZZ)
+if(EVENKEEL_TESTS OR EVENKEEL_FUZZ)
   add_subdirectory(tests/fuzz)
 endif()
 

@@ -1,12 +1,19 @@
 """Bytes arrive whole by every path that they can take: batched, copied or spliced."""
 
 import concurrent.futures
+import contextlib
+import ctypes
+import os
+import pathlib
 import random
+import re
 import signal
+import struct
 import sys
 
 from tests.support.case import ProxyTest, pool
 from tests.support.handlers import echo, verbatim
+from tests.support.waiting import wait_until
 
 # Runs its arguments as a container's default seccomp profile would: io_uring_setup fails.
 DENY_IO_URING = """
@@ -21,6 +28,25 @@ os.execv(sys.argv[1], sys.argv[1:])
 """
 LARGE = random.Random(1).randbytes(3 << 20)
 LARGE_HEAD = b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n" % len(LARGE)
+
+
+def kernel_allows_io_uring():
+    """With the flags that came in Linux 5.19."""
+    setup, submit_all, cooperative = 425, 1 << 7, 1 << 8
+    parameters = ctypes.create_string_buffer(struct.pack("8xI", submit_all | cooperative), 120)
+    ring = ctypes.CDLL(None).syscall(setup, 8, parameters)
+    if ring >= 0:
+        os.close(ring)
+    return ring >= 0
+
+
+def io_uring_submissions(pid):
+    """How many operations the kernel has taken from the process's rings."""
+    rings = []
+    for descriptor in pathlib.Path(f"/proc/{pid}/fdinfo").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            rings += re.findall(r"^SqHead:\s*(\d+)", descriptor.read_text(), re.MULTILINE)
+    return sum(map(int, rings))
 
 
 class DataPath(ProxyTest):
@@ -47,6 +73,13 @@ class DataPath(ProxyTest):
     def test_so_it_does_with_io_uring_turned_off(self):
         self.echo_from_many_clients_at_once(["env", "EVENKEEL_IO_URING=off"])
         self.assertIn("io_uring: off", self.proxy.log())
+
+    def test_io_uring_carries_traffic_where_the_kernel_allows_it(self):
+        if not kernel_allows_io_uring():
+            self.skipTest("this kernel or container forbids io_uring")
+        self.echo_from_many_clients_at_once(["env", "-u", "EVENKEEL_IO_URING"])
+        self.assertIn("io_uring: on", self.proxy.log())
+        wait_until(lambda: io_uring_submissions(self.proxy.process.pid), "a ring shows its work")
 
     def test_a_download_that_was_abandoned_leaves_nothing_for_the_next_client(self):
         self.serve_one(verbatim(LARGE_HEAD + LARGE), workers=1)

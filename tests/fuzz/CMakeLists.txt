@@ -1,7 +1,20 @@
+# With EVENKEEL_FUZZ, libFuzzer drives each target. Without it, a test replays the target's seeds.
+if(NOT EVENKEEL_FUZZ)
+  add_compile_options(-O0)  # the time goes into compiling these, not into running them
+  add_library(fuzz_replay OBJECT replay.cpp)
+endif()
+
 file(GLOB files CONFIGURE_DEPENDS *_fuzzer.cpp)
 foreach(file ${files})
   get_filename_component(name ${file} NAME_WE)
   add_executable(${name} ${file})
   target_link_libraries(${name} PRIVATE evenkeel_proxy PkgConfig::nghttp2)
-  target_link_options(${name} PRIVATE -fsanitize=fuzzer)
+  if(EVENKEEL_FUZZ)
+    target_link_options(${name} PRIVATE -fsanitize=fuzzer)
+  else()
+    target_link_libraries(${name} PRIVATE fuzz_replay)
+    string(REPLACE _fuzzer "" topic ${name})
+    add_test(NAME fuzz.${topic} COMMAND ${name} ${CMAKE_CURRENT_SOURCE_DIR}/seeds/${topic})
+    set_tests_properties(fuzz.${topic} PROPERTIES LABELS unit TIMEOUT 120)
+  endif()
 endforeach()
