@@ -1,9 +1,10 @@
-ARG BASE=debian:12-slim
+ARG BASE=debian:13-slim
 
 FROM ${BASE} AS build
 WORKDIR /src
 COPY scripts/packages scripts/
 RUN scripts/packages build && apt-get install -y --no-install-recommends dpkg-dev file
+# With .git, from which the build reads the commit for --version.
 COPY . .
 RUN cmake -S . -B build \
  && cmake --build build --target evenkeel --parallel "$(nproc)" \
