@@ -119,7 +119,8 @@ struct RateLimit {
   Duration interval{};  // in which one request is earned
   std::uint32_t burst = 1;
   std::optional<Key> key;
-  std::uint64_t identity = 0;  // follows from what the route matches, so it outlives a reload
+  std::uint32_t ipv6_prefix = 128;  // the bits of an IPv6 `client_ip` that count
+  std::uint64_t identity = 0;       // follows from what the route matches, so it outlives a reload
 };
 
 struct RouteTimeouts {

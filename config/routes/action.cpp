@@ -174,12 +174,17 @@ std::optional<RateLimit> read_rate_limit(const Value& value) {
   constexpr std::uint32_t most = 1'000'000'000;
   constexpr Duration longest_refill = std::chrono::years(10);
   if (!value || value.is_off()) return std::nullopt;
-  const Section section(value, {"requests", "per", "burst", "key"});
+  const Section section(value, {"requests", "per", "burst", "key", "ipv6_prefix"});
   const std::uint32_t requests = section.require("requests", "100").integer(1, most).value_or(most);
   const Duration per = section["per"].duration().value_or(std::chrono::seconds(1));
   RateLimit limit{.interval = std::max(per / requests, Duration(1)),
                   .burst = section["burst"].integer(1, most).value_or(requests),
                   .key = read_key(section["key"])};
+  assign(limit.ipv6_prefix, section["ipv6_prefix"].integer(1, 128));
+  if (limit.key ? limit.key->source != Key::Source::client_ip
+                : !section["key"] && section.is_sound()) {
+    section.forbid({"ipv6_prefix"}, "without key: client_ip", "add key: client_ip, or remove it");
+  }
   if (limit.interval > longest_refill / limit.burst) {
     section["burst"].invalid("at this rate it would take over ten years to earn: lower it");
   }

@@ -53,6 +53,10 @@ void forbid_http_options(const Value& value, const Pool& pool) {
   forbid(!pool.retry_statuses.empty(), value.find("retries").find("statuses"), "remove it");
   forbid(pool.protocol == Protocol::http2 && !pool.health_check, value.find("protocol"),
          "remove it");
+  forbid(pool.raw_target, value.find("raw_target"), "remove it");
+  for (const Value& option : {value.find("http2"), value.find("ejection").find("max_fraction")}) {
+    forbid(static_cast<bool>(option), option, "remove it");
+  }
   warn_of_idle_options(value);
 }
 
@@ -86,6 +90,10 @@ void settle_tcp(const Section& top, Settings& settings, Problems& problems) {
     if (is_routed[at] || !is_tcp(settings.listeners[at])) continue;
     problems.add(settings.listeners[at].position, "this TCP listener leads nowhere",
                  R"(give it a "pool", or a "name" that routes list in "listeners")");
+  }
+  if (const Value streams = top["limits"].find("streams"); streams && all_tcp) {
+    streams.reject_key(R"("streams" does nothing, since every listener has mode: tcp)",
+                       "remove it");
   }
   const auto pools = top["pools"].entries();
   for (std::size_t at = 0; at < pools.size(); ++at) {

@@ -37,7 +37,7 @@ Pattern Patterns::read(const Value& value) {
     RE2::Options options(RE2::Latin1);  // a request is bytes, in no known encoding
     options.set_log_errors(false);
     options.set_max_mem(1U << 20U);
-    pattern = std::make_shared<const RE2>(*text, options);
+    pattern = std::make_shared<const RE2>(re2::StringPiece{text->data(), text->size()}, options);
     // One that was given up on has cost as much as the largest.
     const bool too_large = pattern->error_code() == RE2::ErrorPatternTooLarge;
     instructions_ += too_large ? max_instructions / 10 : std::max(pattern->ProgramSize(), 20);

@@ -14,7 +14,8 @@ class Captures {
  public:
   Captures() = default;
   Captures(const RE2& pattern, std::string_view text, const config::Template& wanted)
-      : matched_(pattern.Match(text, 0, text.size(), RE2::UNANCHORED, groups_.data(),
+      : matched_(pattern.Match(re2::StringPiece{text.data(), text.size()}, 0, text.size(),
+                               RE2::UNANCHORED, groups_.data(),
                                static_cast<int>(wanted.last_group) + 1)) {}
 
   explicit operator bool() const { return matched_; }

@@ -21,7 +21,7 @@ const std::vector<int>* PatternSet::match(std::string_view text) const {
   thread_local std::vector<int> numbers;
   if (!is_compiled_) return nullptr;
   RE2::Set::ErrorInfo error{RE2::Set::kNoError};
-  set_->Match(text, &numbers, &error);
+  set_->Match(re2::StringPiece{text.data(), text.size()}, &numbers, &error);
   std::ranges::sort(numbers);
   return error.kind == RE2::Set::kNoError ? &numbers : nullptr;
 }

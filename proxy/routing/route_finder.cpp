@@ -16,6 +16,10 @@ bool carries_tcp(const config::Listener* listener) {
   return listener->mode == config::Listener::Mode::tcp;
 }
 
+bool demands_certificate(const config::Listener* listener) {
+  return listener->client_ca && !listener->client_auth_is_optional;
+}
+
 }  // namespace
 
 RouteFinder::RouteFinder(const config::Settings& settings) {
@@ -57,7 +61,7 @@ const RouteFinder::Entrance* RouteFinder::entrance_of(const Client& client) cons
   if (entrance == nullptr) return nullptr;
   const bool is_certified = client.tls && client.tls->has_certificate;
   const bool is_fit = entrance->listener->mode == client.listener->mode &&
-                      (is_certified || !entrance->listener->client_ca);
+                      (is_certified || !demands_certificate(entrance->listener));
   return is_fit ? entrance : nullptr;
 }
 
@@ -70,7 +74,7 @@ const RouteFinder::Entrance* RouteFinder::successor_of(const config::Listener& r
   const Entrance* successor = nullptr;
   for (const auto& [address, entrance] : entrances_) {
     if (role(*entrance.listener) != role(removed)) continue;
-    if (successor == nullptr || !entrance.listener->client_ca) successor = &entrance;
+    if (successor == nullptr || !demands_certificate(entrance.listener)) successor = &entrance;
   }
   return successor;
 }

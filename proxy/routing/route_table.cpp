@@ -71,7 +71,8 @@ const RouteTable::Routes& RouteTable::matching_patterns(const Paths& paths,
   for (std::size_t i = 0; i < paths.patterned.size(); ++i) {
     const bool matches = numbers != nullptr
                              ? std::ranges::binary_search(*numbers, paths.pattern_numbers[i])
-                             : RE2::PartialMatch(path, *paths.patterned[i]->path.pattern);
+                             : RE2::PartialMatch(re2::StringPiece{path.data(), path.size()},
+                                                 *paths.patterned[i]->path.pattern);
     if (matches) matching.push_back(paths.patterned[i]);
   }
   return matching;

@@ -10,6 +10,18 @@
 #include "proxy/routing/route_finder.hpp"
 
 namespace evenkeel::proxy {
+namespace {
+
+// The leading bits of an address. The final NUL keeps them apart from any address's text.
+std::array<char, 17> network_of(const config::IpAddress& ip, unsigned bits) {
+  std::array<char, 17> network{};
+  for (unsigned at = 0; at * 8 < bits; ++at) {
+    network[at] = static_cast<char>(ip.bytes[at] & (0xFF00U >> std::min(bits - at * 8, 8U)));
+  }
+  return network;
+}
+
+}  // namespace
 
 Router::Router(const config::Settings& settings, const upstream::Pools& pools,
                const Router* previous)
@@ -65,7 +77,10 @@ std::optional<Duration> Router::rate_limit_wait(const config::Route& route, cons
   const config::RateLimit& limit = *route.rate_limit;
   const std::string_view key =
       limit.key ? extract_plain_key(*limit.key, request.head, request.client_ip) : "";
-  return rate_limits_->refusal(limit, key, now);
+  const auto ip = limit.ipv6_prefix < 128 ? config::IpAddress::parse(key) : std::nullopt;
+  if (!ip || ip->is_v4()) return rate_limits_->refusal(limit, key, now);
+  const auto network = network_of(*ip, limit.ipv6_prefix);
+  return rate_limits_->refusal(limit, {network.data(), network.size()}, now);
 }
 
 // Weighted rendezvous hashing on the pools' names. Raising one weight against the others moves keys

@@ -49,7 +49,12 @@ class Schema(ConfigurationTest):
         if path[-1] in ("decay", "weight"):
             settings["pools"]["web"]["strategy"] = {"type": "peak_ewma"}
         if path[:3] == ("listeners", 0, "tls"):
-            settings["listeners"][0]["tls"] = {"certificates": [self.certificate.entry()]}
+            settings["listeners"][0]["tls"] = {"certificates": [self.certificate.entry()],
+                                               "client_ca": str(self.authority.file)}
+        if "http2" in path:
+            settings["pools"]["web"]["protocol"] = "http2"
+        if path[-1] == "ipv6_prefix":
+            route["rate_limit"]["key"] = "client_ip"
         actions = {"redirect": {"to": "/"}, "respond": {}, "pools": {"other": 1}}
         action = "pools" if path[-1] == "split_by" else path[2:3] and path[2]
         if path[:2] == ROUTE and action in actions:
@@ -87,6 +92,7 @@ class Schema(ConfigurationTest):
                      (*POOL, "discover"), ("access_log", "format"), (*POOL, "protocol"),
                      (*POOL, "proxy_protocol"), (*POOL, "health_check", "type"),
                      (*POOL, "queue", "order"), ("listeners", 0, "mode"),
+                     ("listeners", 0, "tls", "client_auth"), ("listeners", 0, "tls", "min_version"),
                      (*ROUTE, "response_headers", "set", "X", "from")):
             for word in self.expected_at(path, UNLIKE_ANY_WORD):
                 self.assert_both(True, path, word)
@@ -124,6 +130,9 @@ class Schema(ConfigurationTest):
     def test_texts_have_the_same_forms(self):
         forms = {
             ("timeouts", "stall"): (["500ms", "1.5s", "1m30s", "2 min"], [30, "30", "1w", "-1s"]),
+            (*POOL, "timeouts", "stream_idle"): (["1h", "off"], [30, "on"]),
+            (*ROUTE, "timeouts", "stream_idle"): (["1h", "off"], [30, "on"]),
+            (*POOL, "http2", "ping_timeout"): (["15s", "off"], [30, "on"]),
             ("limits", "body_bytes"): ([4096, "64KiB", "1.5MB", "10m"], ["1 parsec", "KiB"]),
             ("listeners", 0): ([":80", "[::1]:80", "localhost:80"], [80, "http://[::1]:80"]),
             (*POOL, "backends", 0): (["a:1", "http://a", "https://[::1]:1/"], ["a", "http://a/b"]),
