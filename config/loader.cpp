@@ -108,7 +108,7 @@ Settings read_settings(const Value& root, const Surroundings& surroundings, Prob
 
   settle_tcp(section, settings, problems);
   warn_of_unreachable_routes(settings, problems);
-  warn_of_weak_guards(settings, problems);
+  warn_of_weak_access_rules(settings, problems);
   warn_of_unused_pages(section, settings);
   warn_of_shared_cookies(section, settings);
   return settings;

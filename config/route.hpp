@@ -98,7 +98,7 @@ struct ErrorPage {
   std::shared_ptr<const Page> page;
 };
 
-struct Share {
+struct WeightedPool {
   std::size_t pool = 0;  // in Settings::pools
   double weight = 1;
 };
@@ -141,7 +141,7 @@ struct Route {
   Conditions conditions;
 
   // Exactly one of these four.
-  std::vector<Share> pools;
+  std::vector<WeightedPool> pools;
   std::optional<Redirect> redirect;
   std::optional<Respond> respond;
   std::optional<std::uint16_t> https_port;  // matches only what did not come over HTTPS
@@ -158,7 +158,7 @@ struct Route {
 
   // Whether a client would gain by having its request miss this route. A redirect, or a page
   // at one path, is there to be found.
-  bool is_guard() const {
+  bool is_access_rule() const {
     const bool withholds =
         respond && (respond->status >= 300 || path.kind != PathMatch::Kind::exact);
     return conditions.count() > 0 || withholds || rate_limit || body_bytes;

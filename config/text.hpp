@@ -37,7 +37,7 @@ std::string printable(std::string_view text);
 // In quotation marks for a message, and cut short if it is long.
 std::string quote(std::string_view text);
 
-// The candidate that `word` is most likely a slip for, if any is close.
+// The candidate that `word` is most likely a typo for, if any is close.
 std::optional<std::string_view> nearest(std::string_view word,
                                         std::span<const std::string_view> candidates);
 

@@ -85,14 +85,15 @@ void choose_pool(const proxy::Router& router, const config::Settings& settings,
     return;
   }
   double total = 0;
-  for (const config::Share& share : route.pools) total += share.weight;
+  for (const config::WeightedPool& weighted : route.pools) total += weighted.weight;
   std::vector<std::string> shares;
   shares.reserve(route.pools.size());
-  for (const config::Share& share : route.pools) {
-    shares.push_back(
-        fmt::format("{} {:.4g}%", settings.pools[share.pool].name, 100 * share.weight / total));
+  for (const config::WeightedPool& weighted : route.pools) {
+    shares.push_back(fmt::format("{} {:.4g}%", settings.pools[weighted.pool].name,
+                                 100 * weighted.weight / total));
   }
-  fate.pool = settings.pools[std::ranges::max(route.pools, {}, &config::Share::weight).pool].name;
+  fate.pool =
+      settings.pools[std::ranges::max(route.pools, {}, &config::WeightedPool::weight).pool].name;
   fate.split = shares;
 }
 

@@ -18,8 +18,8 @@ std::optional<Template> read_path_template(const Value& value, std::string_view 
   return read_template(value, text, route.path.pattern);
 }
 
-std::vector<Share> read_shares(const Value& value, const Names& pools) {
-  std::vector<Share> shares;
+std::vector<WeightedPool> read_weighted_pools(const Value& value, const Names& pools) {
+  std::vector<WeightedPool> shares;
   for (const auto& entry : value.entries()) {
     const auto pool = pools.read(entry.key());
     const double weight = entry.number(0, balancer::max_weight).value_or(1);
@@ -50,7 +50,7 @@ std::optional<Template> read_rewrite(const Section& section, const Route& route)
 
 void read_forwarding(const Section& section, const Names& pools, Route& route) {
   if (section["pools"]) {
-    route.pools = read_shares(section["pools"], pools);
+    route.pools = read_weighted_pools(section["pools"], pools);
     route.split_by = read_key(section["split_by"]);
   } else {
     const auto pool = pools.read(section.require("pool", "web (or pools, redirect or respond)"));

@@ -136,7 +136,7 @@ void supply_catch_all(const Section& top, Settings& settings) {
     return listener.pool.empty() && !listener.redirect_port;
   };
   if (settings.pools.size() == 1) {
-    settings.routes.push_back({.pools = {Share{}}});
+    settings.routes.push_back({.pools = {WeightedPool{}}});
     for (Listener& listener : settings.listeners) {
       if (listener.mode == Listener::Mode::tcp) listener.pool = settings.pools.front().name;
     }

@@ -15,7 +15,7 @@ void read_routes(const Section& top, const Surroundings& surroundings, Settings&
 // Refuses what only HTTP could use where there is none, and sets `reads_sni`.
 void settle_tcp(const Section& top, Settings& settings, Problems& problems);
 void warn_of_unreachable_routes(const Settings& settings, Problems& problems);
-void warn_of_weak_guards(const Settings& settings, Problems& problems);
+void warn_of_weak_access_rules(const Settings& settings, Problems& problems);
 void warn_of_unused_pages(const Section& top, const Settings& settings);
 void warn_of_shared_cookies(const Section& top, const Settings& settings);
 

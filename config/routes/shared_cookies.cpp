@@ -15,8 +15,8 @@ std::string next_wider(std::string_view host) {
   return dot == std::string_view::npos ? "" : '*' + std::string(host.substr(dot));
 }
 
-using CookiePlace = std::pair<std::string_view, std::string_view>;  // a cookie's name, and a host
-using CookieUsers = std::multimap<CookiePlace, std::size_t>;
+using CookieScope = std::pair<std::string_view, std::string_view>;  // a cookie's name, and a host
+using CookieUsers = std::multimap<CookieScope, std::size_t>;
 using Rivals = std::map<std::size_t, std::size_t>;
 
 // Pairs each of `users` with the first of `others` that its clients can reach too.
@@ -25,7 +25,7 @@ Rivals find_rivals(const CookieUsers& users, const CookieUsers& others,
   Rivals rivals;
   for (const auto& [place, pool] : users) {
     for (std::string host(place.second);; host = next_wider(host)) {
-      const CookiePlace here(place.first, host);
+      const CookieScope here(place.first, host);
       const auto other = others.lower_bound(here);
       if (other != others.end() && other->first == here && other->second != pool) {
         rivals.emplace(pool, other->second);
@@ -46,11 +46,11 @@ void warn_of_shared_cookies(const Section& top, const Settings& settings) {
   for (const Route& route : settings.routes) {
     for (const std::string& host : route.hosts) {
       if (route.path.is_any() && route.conditions.count() == 0) covered.insert(host);
-      for (const Share& share : route.pools) {
-        const Pool& pool = settings.pools[share.pool];
+      for (const WeightedPool& weighted : route.pools) {
+        const Pool& pool = settings.pools[weighted.pool];
         if (!pool.sticky_key || pool.sticky_key->source != Key::Source::cookie) continue;
         (pool.balancing.sticky_cookie ? setters : readers)
-            .emplace(CookiePlace(pool.sticky_key->name, host), share.pool);
+            .emplace(CookieScope(pool.sticky_key->name, host), weighted.pool);
       }
     }
   }

@@ -14,8 +14,8 @@ bool needs_http(const std::optional<Key>& key) { return key && key->source > Key
 bool depends_on_sni(const Route& route, const Settings& settings) {
   return !route.hosts.back().empty() || is_host(route.split_by) ||
          (route.rate_limit && is_host(route.rate_limit->key)) ||
-         std::ranges::any_of(route.pools, [&](const Share& share) {
-           const Pool& pool = settings.pools[share.pool];
+         std::ranges::any_of(route.pools, [&](const WeightedPool& weighted) {
+           const Pool& pool = settings.pools[weighted.pool];
            return is_host(pool.key) || is_host(pool.sticky_key);
          });
 }
@@ -80,9 +80,9 @@ void settle_tcp(const Section& top, Settings& settings, Problems& problems) {
       (is_tcp(listener) ? use.by_tcp : use.by_http) = true;
       if (is_tcp(listener) && reads_sni) listener.reads_sni = true;
     }
-    for (const Share& share : route.pools) {
-      uses[share.pool].by_tcp |= use.by_tcp;
-      uses[share.pool].by_http |= use.by_http;
+    for (const WeightedPool& weighted : route.pools) {
+      uses[weighted.pool].by_tcp |= use.by_tcp;
+      uses[weighted.pool].by_http |= use.by_http;
     }
   }
 

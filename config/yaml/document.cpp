@@ -12,7 +12,7 @@
 #include "config/yaml/encoding.hpp"
 #include "config/yaml/environment.hpp"
 #include "config/yaml/limits.hpp"
-#include "config/yaml/survey.hpp"
+#include "config/yaml/prescan.hpp"
 
 namespace evenkeel::config {
 namespace {
@@ -250,7 +250,7 @@ Problem explain(const YAML::Exception& error, std::string_view text, const Suspe
 
 Document::Document(std::string_view bytes, bool expands_environment, Problems& problems) {
   auto text = decode(bytes);
-  const Findings findings = survey(text, problems);
+  const Findings findings = prescan(text, problems);
   // yaml-cpp accepts an open quote when the text ends in a newline; one more line exposes it.
   const auto padded = text + "\n#";
   TreeBuilder builder(padded, {findings.masked, expands_environment}, nodes_, problems);

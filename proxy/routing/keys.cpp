@@ -4,7 +4,7 @@
 
 #include "config/path.hpp"
 #include "proxy/http/syntax.hpp"
-#include "proxy/routing/spellings.hpp"
+#include "proxy/routing/normalisations.hpp"
 
 namespace evenkeel::proxy {
 namespace {

@@ -4,7 +4,7 @@
 
 #include "config/path.hpp"
 #include "proxy/routing/conditions.hpp"
-#include "proxy/routing/spellings.hpp"
+#include "proxy/routing/normalisations.hpp"
 #include "proxy/routing/targets.hpp"
 
 namespace evenkeel::proxy {
@@ -47,16 +47,16 @@ void RouteFinder::note_guards(const config::Settings& settings) {
     // What one listener offers and another does not is guarded too.
     const bool guards =
         route.listeners.empty()
-            ? route.is_guard()
+            ? route.is_access_rule()
             : !route.https_port && std::ranges::any_of(route.listeners, serves_http);
     has_guards_ = has_guards_ || guards;
   }
 }
 
 // A connection outlives reloads, and is held to what its listener demands now.
-const RouteFinder::Entrance* RouteFinder::entrance_of(const Client& client) const {
+const RouteFinder::ListenerRoutes* RouteFinder::entrance_of(const Client& client) const {
   const auto found = entrances_.find(client.listener->address);
-  const Entrance* entrance =
+  const ListenerRoutes* entrance =
       found != entrances_.end() ? &found->second : successor_of(*client.listener);
   if (entrance == nullptr) return nullptr;
   const bool is_certified = client.tls && client.tls->has_certificate;
@@ -66,12 +66,13 @@ const RouteFinder::Entrance* RouteFinder::entrance_of(const Client& client) cons
 }
 
 // The same listener at another address; of several alike, one that demands no certificate.
-const RouteFinder::Entrance* RouteFinder::successor_of(const config::Listener& removed) const {
+const RouteFinder::ListenerRoutes* RouteFinder::successor_of(
+    const config::Listener& removed) const {
   const auto role = [](const config::Listener& listener) {
     return std::tuple(std::string_view(listener.name), std::string_view(listener.pool),
                       listener.redirect_port.has_value(), listener.mode);
   };
-  const Entrance* successor = nullptr;
+  const ListenerRoutes* successor = nullptr;
   for (const auto& [address, entrance] : entrances_) {
     if (role(*entrance.listener) != role(removed)) continue;
     if (successor == nullptr || !demands_certificate(entrance.listener)) successor = &entrance;
@@ -79,7 +80,7 @@ const RouteFinder::Entrance* RouteFinder::successor_of(const config::Listener& r
   return successor;
 }
 
-RouteFinder::Place RouteFinder::place_of(const Request& request) const {
+RouteFinder::MatchKey RouteFinder::place_of(const Request& request) const {
   thread_local std::string host;
   thread_local std::string path;
   const http::RequestHead& head = request.head;
@@ -91,35 +92,35 @@ RouteFinder::Place RouteFinder::place_of(const Request& request) const {
 }
 
 template <typename Accepts>
-const config::Route* RouteFinder::find(const Place& place, Accepts accepts) const {
+const config::Route* RouteFinder::find(const MatchKey& place, Accepts accepts) const {
   const config::Route* route = place.entrance->own.find(place.host, place.path, accepts);
   if (route != nullptr || carries_tcp(place.entrance->listener)) return route;
   return shared_.find(place.host, place.path, accepts);
 }
 
 // Whether another listener has a route of its own for the place.
-bool RouteFinder::is_offered_elsewhere(const Place& place) const {
+bool RouteFinder::is_offered_elsewhere(const MatchKey& place) const {
   const auto forwards = [](const config::Route& route) { return !route.pools.empty(); };
   return std::ranges::any_of(entrances_, [&](const auto& entry) {
-    const Entrance& other = entry.second;
+    const ListenerRoutes& other = entry.second;
     return &other != place.entrance && !carries_tcp(other.listener) &&
            other.own.find(place.host, place.path, forwards) != nullptr;
   });
 }
 
 // Whether some server would read the request as one that a guard has a say in.
-bool RouteFinder::may_evade_guard(const Request& request, Place place,
+bool RouteFinder::may_evade_guard(const Request& request, MatchKey place,
                                   const config::Route& route) const {
   if (!is_plainly_spelt(place.host)) return true;
   if (!looks_at_paths_) return false;
-  const auto readings = other_readings(place.path);
-  return !readings || std::ranges::any_of(*readings, [&](const std::string& reading) {
+  const auto forms = other_normalisations(place.path);
+  return !forms || std::ranges::any_of(*forms, [&](const std::string& reading) {
     if (config::has_dot_segment(reading)) return true;
     thread_local std::string scratch;
     place.path = config::normalise_path(reading, scratch);
     bool met_guard = false;
     const config::Route* other = find(place, [&](const config::Route& candidate) {
-      met_guard = met_guard || candidate.is_guard();
+      met_guard = met_guard || candidate.is_access_rule();
       return unmet_condition(candidate, request).empty();
     });
     return other != &route && (met_guard || is_offered_elsewhere(place));
@@ -128,7 +129,7 @@ bool RouteFinder::may_evade_guard(const Request& request, Place place,
 
 Decision RouteFinder::decide(const Request& request) const {
   const http::RequestHead& head = request.head;
-  const Place place = place_of(request);
+  const MatchKey place = place_of(request);
   if (place.entrance == nullptr) return {.refusal = Error::misdirected};
   const config::Route* route = find(place, [&](const config::Route& candidate) {
     return unmet_condition(candidate, request).empty();
@@ -151,7 +152,7 @@ Decision RouteFinder::decide(const Request& request) const {
 
 std::vector<const config::Route*> RouteFinder::candidates(const Request& request) const {
   std::vector<const config::Route*> routes;
-  const Place place = place_of(request);
+  const MatchKey place = place_of(request);
   if (place.entrance == nullptr) return routes;
   find(place, [&](const config::Route& route) {
     routes.push_back(&route);

@@ -19,29 +19,29 @@ class RouteFinder {
 
  private:
   // One listener's way in: the routes that name it, and then, for HTTP, those that name none.
-  struct Entrance {
+  struct ListenerRoutes {
     const config::Listener* listener = nullptr;
     RouteTable own;
   };
 
   // Where a request is going, in the forms that routes are compared in.
-  struct Place {
-    const Entrance* entrance = nullptr;  // null: the connection may not be served
+  struct MatchKey {
+    const ListenerRoutes* entrance = nullptr;  // null: the connection may not be served
     std::string_view host;
     std::string_view path;  // empty for `*`, and for TCP
   };
 
   void note_guards(const config::Settings& settings);
-  const Entrance* entrance_of(const Client& client) const;
-  const Entrance* successor_of(const config::Listener& removed) const;
-  Place place_of(const Request& request) const;
+  const ListenerRoutes* entrance_of(const Client& client) const;
+  const ListenerRoutes* successor_of(const config::Listener& removed) const;
+  MatchKey place_of(const Request& request) const;
   template <typename Accepts>
-  const config::Route* find(const Place& place, Accepts accepts) const;
-  bool is_offered_elsewhere(const Place& place) const;
-  bool may_evade_guard(const Request& request, Place place, const config::Route& route) const;
+  const config::Route* find(const MatchKey& place, Accepts accepts) const;
+  bool is_offered_elsewhere(const MatchKey& place) const;
+  bool may_evade_guard(const Request& request, MatchKey place, const config::Route& route) const;
 
   PatternSet patterns_;
-  std::map<config::Address, Entrance> entrances_;
+  std::map<config::Address, ListenerRoutes> entrances_;
   RouteTable shared_;
   bool looks_at_hosts_ = false;
   bool looks_at_paths_ = false;

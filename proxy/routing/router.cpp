@@ -92,9 +92,9 @@ std::size_t Router::choose_pool(const config::Route& route, const Request& reque
   const std::string_view key =
       route.split_by ? extract_key(*route.split_by, request.head, request.client_ip) : "";
   const std::uint64_t seed = key.empty() ? random() : balancer::hash_text(key, split_seed);
-  const auto distance = [&](const config::Share& share) {
-    const std::uint64_t draw = balancer::hash_text(settings_.pools[share.pool].name, seed);
-    return -balancer::stable_log(1 - balancer::fraction(draw)) / share.weight;
+  const auto distance = [&](const config::WeightedPool& weighted) {
+    const std::uint64_t draw = balancer::hash_text(settings_.pools[weighted.pool].name, seed);
+    return -balancer::stable_log(1 - balancer::fraction(draw)) / weighted.weight;
   };
   return std::ranges::min(route.pools, {}, distance).pool;
 }

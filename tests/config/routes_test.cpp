@@ -143,14 +143,14 @@ TEST(RouteWarnings, APatternMayNotAskForWhatNormalisingTakesOut) {
   }
 }
 
-TEST(RouteWarnings, AGuardWritesItsPunctuationUnescaped) {
+TEST(RouteWarnings, AnAccessRuleWritesItsPunctuationUnescaped) {
   EXPECT_THAT(warnings_of(with_routes("{path: /a%40b, respond: {status: 403}}")),
               HasSubstr(R"("@" for "%40" gets past)"));
   EXPECT_EQ(warnings_of(with_routes("{path: /a@b%20c%2F, respond: {status: 403}}")), "");
   EXPECT_EQ(warnings_of(with_route("path: /a%40b")), "");
 }
 
-TEST(RouteWarnings, ARouteThatMapsOntoAGuardedPathIsNamed) {
+TEST(RouteWarnings, ARouteThatMapsOntoARestrictedPathIsNamed) {
   const auto warnings_for = [](const std::string& routes) {
     return warnings_of(
         "listeners: [':80']\npools: {web: {backends: []}, b: {backends: []}}\nroutes: [{pool: "
@@ -160,10 +160,10 @@ TEST(RouteWarnings, ARouteThatMapsOntoAGuardedPathIsNamed) {
   const std::string strips = "{path_prefix: /pub, strip_prefix: true, ";
   EXPECT_THAT(warnings_for(strips + "pool: web}"), HasSubstr(R"("/pub/x/admin" on as "/x/admin")"));
   EXPECT_THAT(warnings_for("{path_prefix: /pub, rewrite: /x/, pool: web}"),
-              HasSubstr(R"(guard "/pub/admin" too)"));
+              HasSubstr(R"(restrict "/pub/admin" too)"));
   EXPECT_THAT(warnings_for("{path_regex: '^/y(/|$)', respond: {}}, {path_prefix: /pub, rewrite: "
                            "/y, pool: web}"),
-              HasSubstr(R"(guard "/pub" too)"));
+              HasSubstr(R"(restrict "/pub" too)"));
   for (const std::string& routes :
        {strips + "pool: b}", strips + "host: b.test, pool: web}",
         strips + "client_ips: 10.0.0.0/8, pool: web}",

@@ -1,4 +1,4 @@
-// Finds guards that keep out less than they seem to. It may miss one.
+// Finds access rules that keep out less than they seem to. It may miss one.
 
 #include <fmt/core.h>
 #include <re2/re2.h>
@@ -13,17 +13,17 @@
 namespace evenkeel::config {
 namespace {
 
-// A guard on `/@me` covers `/%40me`, but not the reverse.
-void warn_of_escaped_punctuation(const Route& guard, Problems& problems) {
-  const PathMatch& path = guard.path;
+// An access rule on `/@me` covers `/%40me`, but not the reverse.
+void warn_of_escaped_punctuation(const Route& rule, Problems& problems) {
+  const PathMatch& path = rule.path;
   for (std::string_view rest = path.text; !rest.empty(); rest.remove_prefix(1)) {
     const std::string plain(1, leading_escape(rest).value_or(' '));
     if (!contains_any(plain, R"(!$&'()*+,;=:@"<>[\]^`{|})")) continue;
     const bool may_allow_both =
         path.pattern && contains_any(path.text, "|") && contains_any(path.text, plain);
     if (may_allow_both) continue;
-    problems.warn(guard.position,
-                  fmt::format("a path with {} for {} gets past this guard", quote(plain),
+    problems.warn(rule.position,
+                  fmt::format("a path with {} for {} gets past this access rule", quote(plain),
                               quote(rest.substr(0, 3))),
                   "write it unescaped, which covers both");
   }
@@ -48,12 +48,12 @@ void warn_of_missing_certificates(const Settings& settings, Problems& problems) 
 
   for (const Route& route : settings.routes) {
     if (!sends_certificate(route)) continue;
-    const auto& entrances = route.listeners.empty() ? sharing : route.listeners;
-    const auto open = std::ranges::find_if(entrances, [&](std::size_t at) {
+    const auto& listeners = route.listeners.empty() ? sharing : route.listeners;
+    const auto open = std::ranges::find_if(listeners, [&](std::size_t at) {
       const Listener& listener = settings.listeners[at];
       return listener.mode == Listener::Mode::http && !listener.client_ca;
     });
-    if (open == entrances.end()) continue;
+    if (open == listeners.end()) continue;
     problems.warn(route.position,
                   fmt::format("this route sends a client's certificate, but the listener on line "
                               "{} reaches it with none",
@@ -89,25 +89,26 @@ std::optional<std::string_view> new_prefix_of(const Route& route) {
   return text.substr(0, text.find_last_not_of('/') + 1);
 }
 
-// Routes with no guard that send a backend a path which another route guards.
-class SideDoors {
+// Routes with no access rule that send a backend a path which another route restricts.
+class Bypasses {
  public:
-  explicit SideDoors(const Settings& settings) : settings_(settings) {}
+  explicit Bypasses(const Settings& settings) : settings_(settings) {}
 
-  void warn(const Route& door, std::string_view new_prefix, Problems& problems) {
-    for (const Route& guard : settings_.routes) {
+  void warn(const Route& bypass, std::string_view new_prefix, Problems& problems) {
+    for (const Route& rule : settings_.routes) {
       if (!spend(1)) return;
       // `body_bytes` alone as often raises the limit as lowers it.
-      const bool keeps_out = guard.respond || guard.rate_limit || guard.conditions.count() > 0;
-      if (!guard.is_guard() || !keeps_out || !spend(guard.path.pattern ? 200 : 1)) continue;
-      const std::string guarded = example_of(guard.path);
-      if (guarded.empty() || !lies_under(guarded, new_prefix)) continue;
-      const std::string way_in = door.path.text + guarded.substr(new_prefix.size());
-      if (!leads_past(door, way_in, guard, guarded)) continue;
-      return problems.warn(door.position,
-                           fmt::format("this route sends {} on as {}, past the guard on line {}",
-                                       quote(way_in), quote(guarded), guard.position.line),
-                           fmt::format("guard {} too", quote(way_in)));
+      const bool keeps_out = rule.respond || rule.rate_limit || rule.conditions.count() > 0;
+      if (!rule.is_access_rule() || !keeps_out || !spend(rule.path.pattern ? 200 : 1)) continue;
+      const std::string restricted = example_of(rule.path);
+      if (restricted.empty() || !lies_under(restricted, new_prefix)) continue;
+      const std::string way_in = bypass.path.text + restricted.substr(new_prefix.size());
+      if (!leads_past(bypass, way_in, rule, restricted)) continue;
+      return problems.warn(
+          bypass.position,
+          fmt::format("this route sends {} on as {}, past the access rule on line {}",
+                      quote(way_in), quote(restricted), rule.position.line),
+          fmt::format("restrict {} too", quote(way_in)));
     }
   }
 
@@ -155,28 +156,28 @@ class SideDoors {
     return steps_left_ > 0 ? first : nullptr;
   }
 
-  // Whether the door leads to the backends that would be sent the guarded path.
-  bool shares_pool(const Route& door, const Site& site, const std::string& guarded) {
+  // Whether the bypass leads to the backends that would be sent the access ruleed path.
+  bool shares_pool(const Route& bypass, const Site& site, const std::string& restricted) {
     const Route* behind =
-        first_for(site, guarded, [](const Route& route) { return !route.pools.empty(); });
+        first_for(site, restricted, [](const Route& route) { return !route.pools.empty(); });
     if (behind == nullptr) return settings_.pools.size() == 1;
     return !behind->rewrite && !behind->strip_prefix &&
-           std::ranges::find_first_of(door.pools, behind->pools, {}, &Share::pool, &Share::pool) !=
-               door.pools.end();
+           std::ranges::find_first_of(bypass.pools, behind->pools, {}, &WeightedPool::pool,
+                                      &WeightedPool::pool) != bypass.pools.end();
   }
 
-  bool leads_past(const Route& door, const std::string& way_in, const Route& guard,
-                  const std::string& guarded) {
+  bool leads_past(const Route& bypass, const std::string& way_in, const Route& rule,
+                  const std::string& restricted) {
     const auto is_open = [&](const Site& site) {
-      return fit(guard, site) && fit(door, site) &&
-             first_for(site, way_in, [](const Route&) { return true; }) == &door &&
-             shares_pool(door, site, guarded);
+      return fit(rule, site) && fit(bypass, site) &&
+             first_for(site, way_in, [](const Route&) { return true; }) == &bypass &&
+             shares_pool(bypass, site, restricted);
     };
     for (std::size_t at = 0; at < settings_.listeners.size() && spend(1); ++at) {
       if (settings_.listeners[at].mode != Listener::Mode::http) continue;
       const auto is_open_for = [&](std::string_view host) { return is_open({at, host}); };
-      if (std::ranges::any_of(door.hosts, is_open_for) ||
-          std::ranges::any_of(guard.hosts, is_open_for)) {
+      if (std::ranges::any_of(bypass.hosts, is_open_for) ||
+          std::ranges::any_of(rule.hosts, is_open_for)) {
         return true;
       }
     }
@@ -189,14 +190,14 @@ class SideDoors {
 
 }  // namespace
 
-void warn_of_weak_guards(const Settings& settings, Problems& problems) {
+void warn_of_weak_access_rules(const Settings& settings, Problems& problems) {
   warn_of_missing_certificates(settings, problems);
-  SideDoors side_doors(settings);
+  Bypasses bypasses(settings);
   for (const Route& route : settings.routes) {
-    if (route.is_guard()) {
+    if (route.is_access_rule()) {
       warn_of_escaped_punctuation(route, problems);
     } else if (const auto prefix = new_prefix_of(route)) {
-      side_doors.warn(route, *prefix, problems);
+      bypasses.warn(route, *prefix, problems);
     }
   }
 }

@@ -7,8 +7,8 @@
 
 namespace evenkeel::config {
 
-// The first thing that looks like a slip, such as a quote or bracket left open. It is only a guess,
-// which serves to explain a syntax error: the parser may notice the slip many lines later.
+// The first thing that looks like a typo, such as a quote or bracket left open. It is only a guess,
+// which serves to explain a syntax error: the parser may notice the typo many lines later.
 using Suspect = std::optional<Problem>;
 
 struct Findings {
@@ -22,7 +22,7 @@ struct Findings {
 // It also mends, in place and moving no column, what yaml-cpp would refuse: tabs that indent
 // nothing, `?` and `${NAME}` in a plain value between brackets, and some escapes. For these it uses
 // control characters, which a file cannot have, as masks.
-Findings survey(std::string& text, Problems& problems);
+Findings prescan(std::string& text, Problems& problems);
 void unmask(std::string& scalar);
 
 }  // namespace evenkeel::config

@@ -28,7 +28,7 @@ std::string random_request(balancer::Random& random) {
   return "GET " + target + " HTTP/1.1\r\nHost: " + host + "\r\n\r\n";
 }
 
-TEST(Spellings, NoneGetsRoundAGuardOrChangesTheHostOfARedirect) {
+TEST(AccessRules, NoneGetsRoundAnAccessRuleOrChangesTheHostOfARedirect) {
   constexpr int requests = 3000;
   balancer::Random random(1);
   int forwarded = 0;
@@ -43,7 +43,7 @@ TEST(Spellings, NoneGetsRoundAGuardOrChangesTheHostOfARedirect) {
   EXPECT_GT(forwarded, requests / 4);  // refusing all would pass too
 }
 
-TEST(Spellings, ALongPathWithEveryAmbiguityIsRefusedRatherThanReadInEveryWay) {
+TEST(AccessRules, ALongPathWithEveryAmbiguityIsRefusedRatherThanReadInEveryWay) {
   const auto is_forwarded = [](const std::string& ambiguity) {
     const std::string target = "/x/" + std::string(20'000, 'a') + ambiguity;
     http::RequestHead head;
@@ -54,7 +54,7 @@ TEST(Spellings, ALongPathWithEveryAmbiguityIsRefusedRatherThanReadInEveryWay) {
   EXPECT_FALSE(is_forwarded("/%255C\\/a;b/%3Bc/%3F"));
 }
 
-TEST(Spellings, TheModelsWouldNoticeOneThatDid) {
+TEST(AccessRules, TheModelsWouldNoticeOneThatDid) {
   for (const char* target : {"/x/../admin", "/x%2F..%2Fadmin", "/x\\..\\admin", "/x/..;/admin",
                              "//admin", "/admin/open/..", "/%2561dmin", "/x#/../admin"}) {
     http::RequestHead head;

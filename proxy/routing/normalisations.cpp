@@ -1,4 +1,4 @@
-#include "proxy/routing/spellings.hpp"
+#include "proxy/routing/normalisations.hpp"
 
 #include <algorithm>
 #include <array>
@@ -28,8 +28,8 @@ void turn_backslashes(std::string_view path, std::string& into) {
 }
 
 // A server, or a chain of them, does some of these in this order.
-constexpr std::array habits{drop_parameters,   decode_escapes,   decode_escapes,
-                            cut_at_terminator, turn_backslashes, drop_parameters};
+constexpr std::array steps{drop_parameters,   decode_escapes,   decode_escapes,
+                           cut_at_terminator, turn_backslashes, drop_parameters};
 
 }  // namespace
 
@@ -41,31 +41,31 @@ void decode_escapes(std::string_view text, std::string& into) {
   }
 }
 
-std::optional<std::span<const std::string>> other_readings(std::string_view path) {
+std::optional<std::span<const std::string>> other_normalisations(std::string_view path) {
   constexpr std::size_t most_bytes = std::size_t{256} << 10U;
   if (std::ranges::none_of(path, [](char c) { return c == '%' || c == ';' || c == '\\'; })) {
     return std::span<const std::string>();
   }
-  thread_local std::vector<std::string> readings(std::size_t{1} << habits.size());
-  readings.front() = path;
+  thread_local std::vector<std::string> forms(std::size_t{1} << steps.size());
+  forms.front() = path;
   std::size_t count = 1;
-  for (const auto habit : habits) {
+  for (const auto step : steps) {
     const std::size_t before = count;
     for (std::size_t i = 0; i < before; ++i) {
-      std::string& reading = readings[count];
-      reading.clear();
-      habit(readings[i], reading);
-      if (reading != readings[i]) ++count;
+      std::string& form = forms[count];
+      form.clear();
+      step(forms[i], form);
+      if (form != forms[i]) ++count;
       if ((count - 1) * path.size() > most_bytes) return std::nullopt;
     }
   }
-  return std::span(readings).subspan(1, count - 1);
+  return std::span(forms).subspan(1, count - 1);
 }
 
 bool may_climb(std::string_view path) {
   if (config::has_dot_segment(path)) return true;
-  const auto readings = other_readings(path);
-  return !readings || std::ranges::any_of(*readings, config::has_dot_segment);
+  const auto forms = other_normalisations(path);
+  return !forms || std::ranges::any_of(*forms, config::has_dot_segment);
 }
 
 bool is_plainly_spelt(std::string_view host) {

@@ -1,4 +1,4 @@
-"""No spelling gets round a guard, and no client forges its certificate."""
+"""No spelling gets round an access rule, and no client forges its certificate."""
 
 import random
 
@@ -6,17 +6,17 @@ from tests.support import programs
 from tests.support.case import ProxyTest, on_both_fronts, pool
 from tests.support.ports import free_address
 
-GUARDS = [{"path_prefix": "/admin", "client_ips": ["10.0.0.0/8"], "pool": "web"},
-          {"path_prefix": "/admin", "respond": {"status": 403}},
-          {"host": "admin.test", "respond": {"status": 403}},
-          {"path_regex": "^/img(.*)", "rewrite": "/static/$1", "pool": "web"}, {"pool": "web"}]
+RULES = [{"path_prefix": "/admin", "client_ips": ["10.0.0.0/8"], "pool": "web"},
+         {"path_prefix": "/admin", "respond": {"status": 403}},
+         {"host": "admin.test", "respond": {"status": 403}},
+         {"path_regex": "^/img(.*)", "rewrite": "/static/$1", "pool": "web"}, {"pool": "web"}]
 ODD_TARGETS = ["/a/../b", "//a/./%7e", "/a%2Fb", "/a/..%2Fb", "/a\\..\\b", "/a/..;/b", "/100%?%"]
 
 
 @on_both_fronts
-class Spellings(ProxyTest):
-    def test_what_some_server_would_read_as_guarded_reaches_no_backend(self):
-        backend = self.serve_one(routes=GUARDS)
+class Paths(ProxyTest):
+    def test_what_some_server_would_read_as_restricted_reaches_no_backend(self):
+        backend = self.serve_one(routes=RULES)
         client = self.client()
         for target in ("/x/../admin", "//admin", "/%61dmin/x", "/x/%2e%2e/admin"):
             self.assertEqual(client.get(target).status, 403, target)
@@ -52,15 +52,15 @@ class Spellings(ProxyTest):
         self.assertNotIn("10.0.0.1", [value for _, value in request.headers])
         self.assertEqual(list(request.trailers), [("x-sum", "1")])
 
-    def test_with_a_guard_the_path_that_was_matched_is_the_one_that_is_sent(self):
-        backend = self.serve_one(routes=GUARDS)
+    def test_with_an_access_rule_the_path_that_was_matched_is_the_one_that_is_sent(self):
+        backend = self.serve_one(routes=RULES)
         expected = {"/admin/../x?a=/../": "/x?a=/../", "//a/./%7e": "/a/~", "/a%2Fb": "/a%2Fb",
                     "/a;v=1/b%20c?": "/a;v=1/b%20c?", "/x#/../admin": "/x"}
         for target in expected:
             self.client().get(target)
         self.assertEqual([each.target for each in backend.requests], list(expected.values()))
 
-    def test_with_no_guard_the_target_is_forwarded_as_it_was_sent(self):
+    def test_with_no_access_rule_the_target_is_forwarded_as_it_was_sent(self):
         backend = self.serve_one(routes=[
             {"path_prefix": "/admin", "pool": "web"}, {"path_regex": "b$", "pools": {"web": 1}},
             {"path": "/ping", "respond": {"body": "pong"}},
@@ -71,7 +71,7 @@ class Spellings(ProxyTest):
 
 
 class BeforeNginx(ProxyTest):
-    def test_no_random_spelling_reaches_its_guarded_location(self):
+    def test_no_random_spelling_reaches_its_restricted_location(self):
         address = free_address()
         pieces = ["/", "/", "/", "admin", "admin", "%61dmin", "img", "x", ".", "..", "%2e", "%2F",
                   "%2f..", "\\", ";", "#", "%"]
@@ -85,7 +85,7 @@ class BeforeNginx(ProxyTest):
                 return [each for each in targets if client.get(each).status == 201]
             self.serve(pool([address]))
             self.assertGreater(len(reached()), 50)
-            self.proxy.reload(routes=GUARDS)
+            self.proxy.reload(routes=RULES)
             self.assertEqual(reached(), [])
             self.assertEqual(self.client().get("http://admin.test/x").status, 403)
 

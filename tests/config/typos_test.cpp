@@ -5,16 +5,16 @@
 namespace evenkeel::config {
 namespace {
 
-struct Slip {
+struct Typo {
   std::string_view text;
   std::string_view words;
 };
 
-void expect_all_refused(std::string (*embed)(std::string_view), std::initializer_list<Slip> slips) {
-  for (const auto& [text, words] : slips) expect_refused(embed(text), "1", words);
+void expect_all_refused(std::string (*embed)(std::string_view), std::initializer_list<Typo> typos) {
+  for (const auto& [text, words] : typos) expect_refused(embed(text), "1", words);
 }
 
-TEST(Slips, EveryErrorIsReportedInFileOrder) {
+TEST(Typos, EveryErrorIsReportedInFileOrder) {
   EXPECT_EQ(problems_of(R"(routes:
   - pool: wbe
 pools:
@@ -31,13 +31,13 @@ lb.yaml:8:5: unknown key "adress"; did you mean "address"?
 )");
 }
 
-TEST(Slips, AMessageIsOneShortLineOfUtf8WhateverTheFileHolds) {
+TEST(Typos, AMessageIsOneShortLineOfUtf8WhateverTheFileHolds) {
   expect_refused(with_top(R"("a\n\e\0é": 1)"), "1:1", R"("a\x0a\x1b\x00é")");
   expect_refused(with_top("caf\xe9: 1"), "1:1", R"("caf\xe9")");
   EXPECT_LT(problems_of(with_top("workers: " + std::string(9999, 'x'))).size(), 200U);
 }
 
-TEST(Slips, MissingPartsAreNamed) {
+TEST(Typos, MissingPartsAreNamed) {
   expect_refused("listeners: [':1']", "1", R"(missing key "pools")");
   expect_refused("pools: {a: {backends: []}}", "1", R"(missing key "listeners")");
   expect_refused("pools: {}\nlisteners: [':1']", "1", "is empty");
@@ -47,7 +47,7 @@ TEST(Slips, MissingPartsAreNamed) {
   expect_refused(std::string(smallest_file) + "      -\n\n# end\n", "8:7", "has no value");
 }
 
-TEST(Slips, InTopLevelSettingsAreRefused) {
+TEST(Typos, InTopLevelSettingsAreRefused) {
   expect_all_refused(with_top, {
                                    {"workers: 0", "from 1 to 1024, or auto"},
                                    {"workers: 1.5", "whole number"},
@@ -75,7 +75,7 @@ TEST(Slips, InTopLevelSettingsAreRefused) {
                                });
 }
 
-TEST(Slips, InListenersAreRefused) {
+TEST(Typos, InListenersAreRefused) {
   expect_all_refused(
       with_listeners,
       {
@@ -94,11 +94,11 @@ TEST(Slips, InListenersAreRefused) {
       });
 }
 
-TEST(Slips, TheAdminAddressMayNotBeAListeners) {
+TEST(Typos, TheAdminAddressMayNotBeAListeners) {
   expect_refused(with_top("admin: {address: ':8080'}"), "1:18", "127.0.0.1:8080 on line 3");
 }
 
-TEST(Slips, InBackendsAreRefused) {
+TEST(Typos, InBackendsAreRefused) {
   expect_all_refused(with_backends,
                      {
                          {"app.test", "port is missing"},
@@ -124,7 +124,7 @@ TEST(Slips, InBackendsAreRefused) {
                      });
 }
 
-TEST(Slips, InPoolsAreRefused) {
+TEST(Typos, InPoolsAreRefused) {
   expect_all_refused(
       with_option,
       {
@@ -152,7 +152,7 @@ TEST(Slips, InPoolsAreRefused) {
       });
 }
 
-TEST(Slips, InRoutesAreRefused) {
+TEST(Typos, InRoutesAreRefused) {
   expect_all_refused(with_route,
                      {
                          {"host: 'a.*.test'", "wildcard"},
@@ -170,7 +170,7 @@ TEST(Slips, InRoutesAreRefused) {
                      });
 }
 
-TEST(Slips, ARingMayHaveTwoToThe24VirtualNodesAndNoMore) {
+TEST(Typos, ARingMayHaveTwoToThe24VirtualNodesAndNoMore) {
   const auto ring = [](const std::string& weight) {
     return with_pool("strategy: consistent_hash, backends: [{address: a:1, weight: " + weight +
                      "}]");

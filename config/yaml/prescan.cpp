@@ -1,4 +1,4 @@
-#include "config/yaml/survey.hpp"
+#include "config/yaml/prescan.hpp"
 
 #include <fmt/core.h>
 
@@ -59,9 +59,9 @@ constexpr auto foreign_lines = std::to_array<ForeignLine>({
     {"//", "a // comment", "start a comment with #"},
 });
 
-class Survey {
+class Prescan {
  public:
-  Survey(std::string& text, Problems& problems) : text_(text), rest_(text), problems_(problems) {}
+  Prescan(std::string& text, Problems& problems) : text_(text), rest_(text), problems_(problems) {}
 
   bool masked() const { return masked_; }
 
@@ -267,8 +267,8 @@ class Survey {
 
 }  // namespace
 
-Findings survey(std::string& text, Problems& problems) {
-  Survey pass(text, problems);
+Findings prescan(std::string& text, Problems& problems) {
+  Prescan pass(text, problems);
   Suspect suspect = pass.run();
   return {std::move(suspect), pass.masked()};
 }

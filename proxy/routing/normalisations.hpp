@@ -5,7 +5,7 @@
 #include <string>
 #include <string_view>
 
-// Servers disagree on what some paths and hosts mean. A guard holds only if it holds for them all.
+// Servers disagree on what some paths and hosts mean. An access rule must hold for them all.
 namespace evenkeel::proxy {
 
 // Appends the text, with each %XX as its byte.
@@ -15,7 +15,7 @@ void decode_escapes(std::string_view text, std::string& into);
 // a backslash for a slash, with each segment cut at its `;`, and with the whole cut at a decoded
 // `?`, `#` or NUL. Most paths have none. They are not normalised, and are good until this thread's
 // next call. Nothing if they would come to over 256 KiB, as only a path built to waste time does.
-std::optional<std::span<const std::string>> other_readings(std::string_view path);
+std::optional<std::span<const std::string>> other_normalisations(std::string_view path);
 
 // Whether any server would find a `.` or a `..` in the path.
 bool may_climb(std::string_view path);
