@@ -21,22 +21,22 @@ bool is_unreserved(char c) {
   return is_letter(c) || is_digit(c) || c == '-' || c == '.' || c == '_' || c == '~';
 }
 
-void append_segment(std::string_view segment, std::string& out) {
+}  // namespace
+
+void normalise_escapes(std::string_view text, std::string& out) {
   constexpr std::string_view hex = "0123456789ABCDEF";
-  while (!segment.empty()) {
-    const auto escaped = leading_escape(segment);
-    const char c = escaped.value_or(segment.front());
+  while (!text.empty()) {
+    const auto escaped = leading_escape(text);
+    const char c = escaped.value_or(text.front());
     if (escaped ? is_unreserved(c) : is_visible(c) && c != '%') {
       out += c;
     } else {
       const auto byte = static_cast<unsigned char>(c);
       out += {'%', hex[byte / 16], hex[byte % 16]};
     }
-    segment.remove_prefix(escaped ? 3 : 1);
+    text.remove_prefix(escaped ? 3 : 1);
   }
 }
-
-}  // namespace
 
 std::optional<char> leading_escape(std::string_view text) {
   if (text.size() < 3 || text.front() != '%') return std::nullopt;
@@ -58,7 +58,7 @@ std::string_view normalise_path(std::string_view path, std::string& scratch) {
 
     const auto start = scratch.size();
     scratch += '/';
-    append_segment(raw, scratch);
+    normalise_escapes(raw, scratch);
     const auto segment = std::string_view(scratch).substr(start + 1);
     const bool climbs = segment == "..";
     names_folder = climbs || segment.empty() || segment == ".";

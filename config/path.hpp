@@ -13,6 +13,9 @@ namespace evenkeel::config {
 // `scratch`.
 std::string_view normalise_path(std::string_view path, std::string& scratch);
 
+// Appends the text with its escapes as above, and its slashes and dots as they are.
+void normalise_escapes(std::string_view text, std::string& out);
+
 // The byte of the %XX that the text starts with, if it does.
 std::optional<char> leading_escape(std::string_view text);
 

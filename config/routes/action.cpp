@@ -7,6 +7,7 @@
 #include "config/routes/reading.hpp"
 #include "config/text.hpp"
 #include "config/values/endpoint.hpp"
+#include "config/values/foreign_words.hpp"
 
 namespace evenkeel::config {
 namespace {
@@ -124,6 +125,12 @@ Respond read_respond(const Value& value, Pages& pages) {
     }
   } else if (const auto body = section["body"].exact_text()) {
     section.forbid({"file"}, R"(beside "body")", "keep one");
+    if (const auto variable = find_foreign_variable(*body); variable && !variable->source.empty()) {
+      section["body"].warn(fmt::format("{} is sent as plain text", quote(variable->text)),
+                           fmt::format("a body has no variables, but a response header can take "
+                                       "{{from: {}}}",
+                                       variable->source));
+    }
     respond.page =
         std::make_shared<const Page>(Page{"text/plain; charset=utf-8", std::string(*body)});
   } else {

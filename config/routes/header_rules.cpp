@@ -7,6 +7,7 @@
 #include "config/routes/reading.hpp"
 #include "config/text.hpp"
 #include "config/values/endpoint.hpp"
+#include "config/values/foreign_words.hpp"
 
 namespace evenkeel::config {
 namespace {
@@ -32,6 +33,26 @@ void read_source(const Value& value, Message message, Header& header) {
   }
 }
 
+std::string hint_for_variable(const ForeignVariable& variable, std::string_view header) {
+  if (variable.text == "$proxy_add_x_forwarded_for") {
+    return "remove it: X-Forwarded-For is always set, and extended behind trusted_proxies";
+  }
+  if (variable.source.empty()) return "there are no variables: write {from: client_ip} or the like";
+  const bool needs_quotes = contains_any(variable.source, ":");
+  return fmt::format("write {}: {{from: {}}}", header,
+                     needs_quotes ? quote(variable.source) : variable.source);
+}
+
+std::optional<std::string_view> read_text(const Value& value, bool is_host) {
+  const auto variable = find_foreign_variable(value.is_scalar() ? value.text().value_or("") : "");
+  if (variable && !value.is_from_environment(variable->text.front())) {
+    const std::string hint = hint_for_variable(*variable, value.name());
+    if (is_host) return value.invalid(hint + "; with no rule, the client's Host is sent on");
+    value.warn(fmt::format("{} is sent as plain text", quote(variable->text)), hint);
+  }
+  return is_host ? read_host_field(value) : read_header_value(value);
+}
+
 std::vector<Header> read_set(const Value& value, Message message) {
   std::vector<Header> headers;
   std::set<std::string> seen;
@@ -46,8 +67,7 @@ std::vector<Header> read_set(const Value& value, Message message) {
     if (entry.is_map()) {
       read_source(Section(entry, {"from"}).require("from", "client_ip"), message, header);
     } else {
-      assign(header.value,
-             is_request_host(*name, message) ? read_host_field(entry) : read_header_value(entry));
+      assign(header.value, read_text(entry, is_request_host(*name, message)));
     }
   }
   return headers;

@@ -89,6 +89,21 @@ void warn_of_abnormal_text(const Value& value, std::string_view literal, bool ig
   }
 }
 
+// Of spaces and letters beyond ASCII, which a path has only as escapes. To exclude them is no harm.
+void warn_of_unescaped_text(const Value& value, std::string pattern) {
+  static const RE2 excluded(R"(\\\\|\\\[|\[\^\]?(?:\[:\w+:\]|\\.|[^\]])*\])", RE2::Latin1);
+  static const RE2 unescaped(R"(([^!-~]+)|\\x\{?(?:20|[89a-fA-F][[:xdigit:]])|\\p)", RE2::Latin1);
+  RE2::GlobalReplace(&pattern, excluded, "");
+  std::string found;
+  if (!RE2::PartialMatch(pattern, unescaped, &found)) return;
+  std::string hint = "write its escape, as in %20 or %C3%A9";
+  if (!found.empty()) {
+    hint = fmt::format("for {} write ", quote(found));
+    normalise_escapes(found, hint);
+  }
+  value.warn("a path never has a space, or a letter beyond ASCII, when it is matched", hint);
+}
+
 std::optional<PathMatch> read_path_pattern(const Value& value, Patterns& patterns) {
   Pattern pattern = patterns.read(value);
   if (!pattern) return std::nullopt;
@@ -97,10 +112,7 @@ std::optional<PathMatch> read_path_pattern(const Value& value, Patterns& pattern
   for (const std::string& literal : literals_in(text)) {
     warn_of_abnormal_text(value, literal, text.find("(?i") != std::string::npos);
   }
-  if (!std::ranges::all_of(text, is_visible) && text.find("[^") == std::string::npos) {
-    value.warn("a path never has a space, or a letter beyond ASCII, when it is matched",
-               "write its escape, as in %20 or %C3%A9");
-  }
+  warn_of_unescaped_text(value, text);
   return PathMatch{PathMatch::Kind::pattern, text, pattern};
 }
 
@@ -141,6 +153,15 @@ std::vector<std::string> read_methods(const Value& value) {
   return methods;
 }
 
+// A media range such as `*/*`, and a lone `*`, are values that clients do send.
+void warn_of_pattern(const Value& value, const std::string& text) {
+  static const RE2 pattern(
+      R"(^[~^]|^\(\?i\)|\$$|\.[*+]|\\[dws.]|^\(.*\|.*\)$|\[\w-\w|^\*[^/]|[^/]\*$)", RE2::Latin1);
+  if (!RE2::PartialMatch(text, pattern)) return;
+  value.warn(fmt::format("{} is compared as plain text, not as a pattern", quote(text)),
+             R"(list each whole value, as in ["curl/8.5.0", "curl/8.6.0"])");
+}
+
 std::vector<Conditions::Header> read_wanted_headers(const Value& value) {
   if (value.is_map() && value.is_empty()) {
     value.reject(R"("headers" is empty)", R"(name one, as in {X-Canary: "1"}, or remove it)");
@@ -162,7 +183,7 @@ std::vector<Conditions::Header> read_wanted_headers(const Value& value) {
                        "names ignore letter case: keep one, with a list of values");
     }
     for (const auto& item : entry.one_or_more()) {
-      header.values.emplace_back(read_header_value(item).value_or(""));
+      warn_of_pattern(item, header.values.emplace_back(read_header_value(item).value_or("")));
     }
     sort_distinct(header.values);
   }

@@ -7,6 +7,7 @@
 #include <cmath>
 
 #include "config/text.hpp"
+#include "config/values/foreign_words.hpp"
 #include "config/values/quantity.hpp"
 
 namespace evenkeel::config {
@@ -254,6 +255,8 @@ Section::Section(const Value& value, std::initializer_list<std::string_view> key
       misspelt_.push_back(*meant);
     } else if (extensible && entry.value->anchored) {
       hint = R"(a key that only holds an anchor starts with "x-")";
+    } else if (auto ours = hint_for_directive(key)) {
+      hint = std::move(*ours);
     }
     if (contains_any(key, ":")) hint = "put a space after the colon that ends a key";
     value.child(entry).reject_key(fmt::format("unknown key {}", quote(key)), std::move(hint));
