@@ -217,13 +217,18 @@ class Tls(TcpTest):
             self.proxy.status()  # a round trip, in which the piece is read
         self.assertEqual(wire.read_exactly(1 + len(records)), b"1" + records)
 
-    def test_what_is_not_tls_has_no_name_and_silence_is_closed(self):
-        other = self.raw(greet(b"2"))
-        self.proxy.settings["timeouts"] = {"request_head": "1s"}
-        self.serve_by_name(self.raw(), other)
+    def test_what_is_not_tls_has_no_name(self):
+        self.serve_by_name(self.raw(), self.raw(greet(b"2")))
         self.assertEqual(self.connect(preamble=b"plain").read_exactly(6), b"2plain")
+
+    def test_a_silent_client_reaches_the_listeners_pool_and_is_closed_if_there_is_none(self):
+        self.proxy.settings["timeouts"] = {"request_head": "100ms"}
+        self.serve_by_name(self.raw(), self.raw(greet(b"2")))
+        self.assertEqual(self.connect().read_some(), b"2")
+        self.assertEqual(self.connect(preamble=b"\x16\x03").read_exactly(3), b"2\x16\x03")
+        self.listener.pop("pool", None)
+        self.proxy.reload(listeners=[self.listener])
         self.assert_closed(self.connect())
-        self.assertEqual(other.accepted, 1)
 
 
 class RealServers(TcpTest):

@@ -32,11 +32,13 @@ class TcpSession final : public Session, private Front {
   void start(std::string_view server_name);
   Next read();
   bool has_left_the_queue();
+  bool has_route_without_name() const;
 
   Line& line_;
   std::unique_ptr<http::ClientHelloReader> hello_;  // while the route waits for a server name
   std::unique_ptr<Exchange> exchange_;
   Writing writing_ = Writing::nothing;
+  bool is_hurried_ = false;  // a drain has cut short its time to send a name
 };
 
 TcpSession::TcpSession(Line& line) : line_(line) {
@@ -117,13 +119,26 @@ bool TcpSession::has_left_the_queue() {
   return flow == io::Flow::ended || flow == io::Flow::failed;
 }
 
+bool TcpSession::has_route_without_name() const {
+  const http::RequestHead head;
+  const Client& client = line_.client;
+  return line_.worker.snapshot->router.decide({head, client, client.ip_text}).route != nullptr;
+}
+
+// A client that has given no name in time may be waiting for the server to speak first.
 Session::Next TcpSession::expire() {
+  if (hello_ && !is_hurried_ && has_route_without_name()) {
+    hello_.reset();
+    notify();
+    return Next::stay;
+  }
   line_.worker.counters.timeouts[metrics::Timeout::request_head].add();
   return Next::close;
 }
 
 void TcpSession::drain() {
   if (hello_ && line_.stream.input().empty() && line_.worker.hurries_new_clients()) {
+    is_hurried_ = true;
     line_.task.expire_after(line_.worker.drain_terms.grace);
   }
 }
