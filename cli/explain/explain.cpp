@@ -9,9 +9,11 @@
 #include "cli/input/load_file.hpp"
 #include "cli/report/report.hpp"
 #include "config/route.hpp"
+#include "config/routes/sticky_split.hpp"
 #include "config/text.hpp"
 #include "proxy/access_log/request_id.hpp"
 #include "proxy/routing/conditions.hpp"
+#include "proxy/routing/forgeries.hpp"
 #include "proxy/routing/forwarded.hpp"
 #include "proxy/routing/header_rules.hpp"
 #include "proxy/routing/keys.hpp"
@@ -74,14 +76,14 @@ struct Fate {
   Cell location;
 };
 
-void choose_pool(const proxy::Router& router, const config::Settings& settings,
-                 const config::Route& route, const proxy::Request& request, Fate& fate) {
+void describe_pool(const config::Settings& settings, const proxy::Decision& decision,
+                   const proxy::Request& request, Fate& fate) {
+  const config::Route& route = *decision.route;
   const bool has_key =
       route.split_by &&
       !proxy::extract_key(*route.split_by, request.head, request.client_ip).empty();
   if (has_key || route.pools.size() == 1) {
-    balancer::Random unused(0);
-    fate.pool = settings.pools[router.choose_pool(route, request, unused)].name;
+    fate.pool = settings.pools[decision.pool].name;
     return;
   }
   double total = 0;
@@ -124,23 +126,74 @@ Table sent_headers(const proxy::http::RequestHead& head) {
   return table;
 }
 
+// The text leaves out a field that is null.
+void add_field(Report& report, const char* key, const char* heading, const Cell& value) {
+  report.fields.push_back({{key, value == Cell() ? "" : heading}, value});
+}
+
+Cell index_of(const config::Route* route) {
+  return route != nullptr && route->index ? Cell(std::uint64_t{*route->index}) : Cell();
+}
+
 Report describe(const config::Listener& listener, const config::Route* route, const Fate& fate) {
   Report report{
       .fields = {{{"listener", "listener"},
                   listener.name.empty() ? listener.address.to_string() : listener.name},
-                 {{"route"},
-                  route != nullptr && route->index ? Cell(std::uint64_t{*route->index}) : Cell()},
+                 {{"route"}, index_of(route)},
                  {{"taken_by", "taken by"}, route != nullptr ? title_of(*route) : "no route"}}};
-  const auto add = [&](const char* key, const char* heading, const Cell& value) {
-    report.fields.push_back({{key, value == Cell() ? "" : heading}, value});
-  };
-  add("pool", fate.split == Cell() ? "pool" : "", fate.pool);
-  add("split", "pool, at random", fate.split);
-  add("target", "target sent on", fate.target);
-  add("status", "answered with", fate.status);
-  add("reason", "reason", fate.reason);
-  add("location", "location", fate.location);
+  add_field(report, "pool", fate.split == Cell() ? "pool" : "", fate.pool);
+  add_field(report, "split", "pool, at random", fate.split);
+  add_field(report, "target", "target sent on", fate.target);
+  add_field(report, "status", "answered with", fate.status);
+  add_field(report, "reason", "reason", fate.reason);
+  add_field(report, "location", "location", fate.location);
   return report;
+}
+
+void add_access_rule(Report& report, const proxy::Decision& decision) {
+  const config::Route* rule = decision.rule;
+  Cell title;
+  if (rule != nullptr) {
+    title = rule->index ? title_of(*rule)
+                        : fmt::format("the pool of the listener on line {}", rule->position.line);
+  }
+  const bool is_refused = decision.refusal == metrics::Error::ambiguous_target;
+  add_field(report, "access_rule", "", index_of(rule));
+  add_field(report, "normalised_for", "normalised for", is_refused ? Cell() : title);
+  add_field(report, "refused_for", "refused for", is_refused ? title : Cell());
+}
+
+Cell timeout_text(std::optional<Duration> timeout) {
+  if (!timeout) return {};
+  if (timeout == Duration::max()) return std::string("off");
+  return fmt::format("{}s", std::chrono::duration<double>(*timeout).count());
+}
+
+// Those that bear on the request, and that the file has changed from their defaults.
+void add_settings(Report& report, const config::Settings& settings, const proxy::Client& client,
+                  const proxy::Decision& decision) {
+  const config::Route none;
+  const config::Pool no_pool;
+  const config::Route& route = decision.route != nullptr ? *decision.route : none;
+  const config::Pool& pool = route.pools.empty() ? no_pool : settings.pools[decision.pool];
+  const auto add = [&](const char* key, bool applies, const Cell& value) {
+    add_field(report, key, key, applies ? value : Cell());
+  };
+  const config::Listener& listener = *client.listener;
+  add("min_version", listener.min_version.has_value(),
+      std::string(listener.min_version == config::TlsVersion::v1_3 ? "1.3" : "1.2"));
+  add("client_auth", listener.client_ca.has_value(),
+      std::string(listener.client_auth_is_optional ? "optional" : "required"));
+  add("client_crl", true, listener.client_crl ? Cell(listener.client_crl->path) : Cell());
+  const std::uint64_t prefix = route.rate_limit ? route.rate_limit->ipv6_prefix : 128;
+  add("ipv6_prefix", prefix < 128, prefix);
+  add("sticky_split", config::is_sticky_split(route, settings), true);
+  add("raw_target", pool.raw_target, true);
+  add("stream_idle", route.timeouts.stream_idle || pool.timeouts.stream_idle_is_set,
+      timeout_text(route.timeouts.stream_idle.value_or(pool.timeouts.stream_idle)));
+  add("max_streams", pool.http2.max_streams != no_pool.http2.max_streams,
+      std::uint64_t{pool.http2.max_streams});
+  add("ping_timeout", true, timeout_text(pool.http2.ping_timeout));
 }
 
 }  // namespace
@@ -166,16 +219,18 @@ int explain(const ExplainOptions& options) {
 
   const bool forwards = !decision.refusal && !route->pools.empty();
   Fate fate = forwards ? Fate{} : own_answer(decision);
-  if (forwards) choose_pool(router, *settings, *route, request, fate);
+  if (forwards) describe_pool(*settings, decision, request, fate);
   if (forwards && client.listener->mode == config::Listener::Mode::http) {
     proxy::RequestId id;
     balancer::Random random(0);
-    if (settings->access_log || proxy::takes_request_id(*route)) id.ensure(head, random);
-    proxy::rewrite_request(*route, request, decision.target, head);
+    if (proxy::sets_request_id(*route, *settings)) id.ensure(head, random);
+    proxy::rewrite_request(*route, *settings, request, decision.target, head);
     fate.target = config::printable(head.target);
     tables.insert(tables.begin(), sent_headers(head));
   }
   Report report = describe(*client.listener, route, fate);
+  add_access_rule(report, decision);
+  add_settings(report, *settings, client, decision);
   report.tables = std::move(tables);
   print(report, options.json);
   return 0;

@@ -4,6 +4,7 @@
 #include <set>
 
 #include "config/routes/routes.hpp"
+#include "config/routes/sticky_split.hpp"
 #include "config/text.hpp"
 
 namespace evenkeel::config {
@@ -16,24 +17,36 @@ std::string next_wider(std::string_view host) {
 }
 
 using CookieScope = std::pair<std::string_view, std::string_view>;  // a cookie's name, and a host
-using CookieUsers = std::multimap<CookieScope, std::size_t>;
+struct CookieUser {
+  std::size_t pool;
+  std::set<std::size_t> split;  // the pools among which its clients keep to one
+};
+using CookieUsers = std::multimap<CookieScope, CookieUser>;
 using Rivals = std::map<std::size_t, std::size_t>;
 
 // Pairs each of `users` with the first of `others` that its clients can reach too.
 Rivals find_rivals(const CookieUsers& users, const CookieUsers& others,
                    const std::set<std::string_view>& covered) {
   Rivals rivals;
-  for (const auto& [place, pool] : users) {
-    for (std::string host(place.second);; host = next_wider(host)) {
-      const CookieScope here(place.first, host);
+  for (const auto& [scope, user] : users) {
+    for (std::string host(scope.second);; host = next_wider(host)) {
+      const CookieScope here(scope.first, host);
       const auto other = others.lower_bound(here);
-      if (other != others.end() && other->first == here && other->second != pool) {
-        rivals.emplace(pool, other->second);
+      if (other != others.end() && other->first == here && other->second.pool != user.pool &&
+          (user.split.empty() || user.split != other->second.split)) {
+        rivals.emplace(user.pool, other->second.pool);
       }
       if (host.empty() || covered.contains(host)) break;
     }
   }
   return rivals;
+}
+
+std::set<std::size_t> sticky_split_of(const Route& route, const Settings& settings) {
+  std::set<std::size_t> pools;
+  if (!is_sticky_split(route, settings)) return pools;
+  for (const WeightedPool& weighted : route.pools) pools.insert(weighted.pool);
+  return pools;
 }
 
 }  // namespace
@@ -44,13 +57,14 @@ void warn_of_shared_cookies(const Section& top, const Settings& settings) {
   CookieUsers readers;                 // keyed by a cookie that their backends set
   std::set<std::string_view> covered;  // hosts that never yield to wider routes
   for (const Route& route : settings.routes) {
+    const std::set<std::size_t> split = sticky_split_of(route, settings);
     for (const std::string& host : route.hosts) {
       if (route.path.is_any() && route.conditions.count() == 0) covered.insert(host);
       for (const WeightedPool& weighted : route.pools) {
         const Pool& pool = settings.pools[weighted.pool];
         if (!pool.sticky_key || pool.sticky_key->source != Key::Source::cookie) continue;
         (pool.balancing.sticky_cookie ? setters : readers)
-            .emplace(CookieScope(pool.sticky_key->name, host), weighted.pool);
+            .emplace(CookieScope(pool.sticky_key->name, host), CookieUser{weighted.pool, split});
       }
     }
   }

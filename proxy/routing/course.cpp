@@ -2,6 +2,7 @@
 
 #include "config/route.hpp"
 #include "proxy/access_log/request_id.hpp"
+#include "proxy/routing/forgeries.hpp"
 #include "proxy/routing/forwarded.hpp"
 #include "proxy/routing/header_rules.hpp"
 #include "proxy/routing/keys.hpp"
@@ -21,7 +22,7 @@ std::optional<Error> Course::set(http::RequestHead& head, std::string_view clien
   router.remove_forgeries(head.fields);
   const Request request = identify(head, client_, client_ip, *snapshot_->settings);
   is_https_ = request.is_https;
-  auto [route, refusal, target] = router.decide(request);
+  auto [route, refusal, target, pool, rule] = router.decide(request, random());
   route_ = route;
   if (route == nullptr) return refusal;
 
@@ -30,17 +31,17 @@ std::optional<Error> Course::set(http::RequestHead& head, std::string_view clien
         static_cast<std::uint32_t>(std::chrono::ceil<std::chrono::seconds>(*wait).count());
     refusal = Error::rate_limited;
   }
-  if (takes_request_id(*route)) {
+  if (!head.is_raw() && sets_request_id(*route, *snapshot_->settings)) {
     thread_local RequestId id;
     id.ensure(head, random);
   }
   if (!refusal && !route->pools.empty()) {
-    pool_ = &router.pool(router.choose_pool(*route, request, random));
+    pool_ = &router.pool(pool);
     keep_keys(request);
   }
   take_values(route->response_headers, request, kept_);
   if (pool_ != nullptr) {
-    rewrite_request(*route, request, target, head);
+    rewrite_request(*route, *snapshot_->settings, request, target, head);
   } else {
     location_ = target;
   }

@@ -28,6 +28,8 @@ class Course {
                                     balancer::Random& random, Time now);
 
   std::shared_ptr<const upstream::Pool> pool() const { return {snapshot_, pool_}; }
+  // It keeps its snapshot alive, for trailers that come after the course has ended.
+  std::shared_ptr<const config::Route> route() const { return {snapshot_, route_}; }
   config::BackendTimeouts timeouts() const;
   std::optional<std::uint64_t> body_limit() const;
   std::string_view key() const { return kept_.view().substr(0, key_size_); }

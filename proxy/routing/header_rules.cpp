@@ -6,6 +6,7 @@
 #include "config/text.hpp"
 #include "proxy/http/syntax.hpp"
 #include "proxy/routing/captures.hpp"
+#include "proxy/routing/forgeries.hpp"
 #include "proxy/routing/forwarded.hpp"
 #include "proxy/routing/keys.hpp"
 
@@ -72,12 +73,6 @@ void take_values(const config::HeaderRules& rules, const Request& request, io::B
   }
 }
 
-bool takes_request_id(const config::Route& route) {
-  const auto takes = [](const config::Header& header) { return header.from == From::request_id; };
-  return std::ranges::any_of(route.request_headers.set, takes) ||
-         std::ranges::any_of(route.response_headers.set, takes);
-}
-
 void apply_rules(const config::HeaderRules& rules, std::string_view taken, std::string_view backend,
                  http::Fields& fields) {
   for (const std::string& name : rules.remove) http::remove_field(fields, name);
@@ -90,11 +85,12 @@ void apply_rules(const config::HeaderRules& rules, std::string_view taken, std::
   }
 }
 
-void rewrite_request(const config::Route& route, const Request& request, std::string_view target,
-                     http::RequestHead& head) {
+void rewrite_request(const config::Route& route, const config::Settings& settings,
+                     const Request& request, std::string_view target, http::RequestHead& head) {
   const config::HeaderRules& rules = route.request_headers;
   if (rules.empty()) {
     head.target = target;
+    remove_forged_headers(route, settings, head.fields);
     return set_forwarded(head, request.client, request.via_trusted_proxy);
   }
   thread_local std::string taken;
@@ -102,26 +98,15 @@ void rewrite_request(const config::Route& route, const Request& request, std::st
   take_values(rules, request, values);
   taken = values.view();
   head.target = target;
+  remove_forged_headers(route, settings, head.fields);
   set_forwarded(head, request.client, request.via_trusted_proxy);
 
-  for (const config::Header& header : rules.set) {
-    if (header.from != From::text) remove_every_spelling(head.fields, header.name);
-  }
   // Host is a field for as long as the rules run. It stays as it was unless they leave a good one.
   if (!head.authority.empty()) head.fields.emplace_back("Host", head.authority);
   apply_rules(rules, taken, {}, head.fields);
   const std::string_view host = http::find_field(head.fields, "host").value_or("");
   if (!host.empty() && http::is_valid_authority(host)) head.authority = host;
   http::remove_field(head.fields, "host");
-}
-
-void remove_every_spelling(http::Fields& fields, std::string_view name) {
-  const auto plain = [](char c) {
-    return config::is_letter(c) || config::is_digit(c) ? http::lower_case(c) : '-';
-  };
-  std::erase_if(fields, [&](const http::Field& field) {
-    return std::ranges::equal(field.name, name, {}, plain, plain);
-  });
 }
 
 }  // namespace evenkeel::proxy

@@ -13,7 +13,6 @@ namespace evenkeel::proxy {
 // Appends what the rules take from the request, a line each: the request is gone by the time that
 // its response comes.
 void take_values(const config::HeaderRules& rules, const Request& request, io::Buffer& into);
-bool takes_request_id(const config::Route& route);
 
 // `taken` is what take_values gave for the same rules.
 void apply_rules(const config::HeaderRules& rules, std::string_view taken, std::string_view backend,
@@ -21,10 +20,7 @@ void apply_rules(const config::HeaderRules& rules, std::string_view taken, std::
 
 // Makes the request's own head into the one that is sent on: X-Forwarded-*, the target, and then
 // the route's rules, which take their values from the request as it came.
-void rewrite_request(const config::Route& route, const Request& request, std::string_view target,
-                     http::RequestHead& head);
-
-// Also with `_`, `.` or other punctuation for `-`, which CGI and its heirs cannot tell apart.
-void remove_every_spelling(http::Fields& fields, std::string_view name);
+void rewrite_request(const config::Route& route, const config::Settings& settings,
+                     const Request& request, std::string_view target, http::RequestHead& head);
 
 }  // namespace evenkeel::proxy

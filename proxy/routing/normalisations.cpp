@@ -27,6 +27,28 @@ void turn_backslashes(std::string_view path, std::string& into) {
   std::ranges::replace(into = path, '\\', '/');
 }
 
+void merge_slashes(std::string_view path, std::string& into) {
+  for (const char c : path) {
+    if (c != '/' || !into.ends_with('/')) into += c;
+  }
+}
+
+// RFC 3986, 5.2.4, where an empty segment counts as one.
+void resolve_dots(std::string_view path, std::string& into) {
+  while (!path.empty()) {
+    const std::string_view segment = path.substr(0, path.find('/', 1));
+    path.remove_prefix(segment.size());
+    if (segment == "/.." && !into.empty()) into.resize(into.rfind('/'));
+    if (segment != "/." && segment != "/..") {
+      into += segment;
+    } else if (path.empty()) {
+      into += '/';
+    }
+  }
+}
+
+constexpr std::size_t most_bytes = std::size_t{256} << 10U;
+
 // A server, or a chain of them, does some of these in this order.
 constexpr std::array steps{drop_parameters,   decode_escapes,   decode_escapes,
                            cut_at_terminator, turn_backslashes, drop_parameters};
@@ -42,10 +64,7 @@ void decode_escapes(std::string_view text, std::string& into) {
 }
 
 std::optional<std::span<const std::string>> other_normalisations(std::string_view path) {
-  constexpr std::size_t most_bytes = std::size_t{256} << 10U;
-  if (std::ranges::none_of(path, [](char c) { return c == '%' || c == ';' || c == '\\'; })) {
-    return std::span<const std::string>();
-  }
+  if (!has_other_normalisations(path)) return std::span<const std::string>();
   thread_local std::vector<std::string> forms(std::size_t{1} << steps.size());
   forms.front() = path;
   std::size_t count = 1;
@@ -60,6 +79,32 @@ std::optional<std::span<const std::string>> other_normalisations(std::string_vie
     }
   }
   return std::span(forms).subspan(1, count - 1);
+}
+
+bool has_other_normalisations(std::string_view normal_path) {
+  return std::ranges::any_of(normal_path, [](char c) { return c == '%' || c == ';' || c == '\\'; });
+}
+
+std::optional<std::span<const std::string>> all_normalisations(std::string_view path) {
+  constexpr std::size_t most_forms = 512;
+  constexpr std::array any_order{drop_parameters,   decode_escapes,   config::normalise_escapes,
+                                 cut_at_terminator, turn_backslashes, merge_slashes,
+                                 resolve_dots};
+  thread_local std::vector<std::string> forms;
+  forms.assign(1, std::string(path));
+  std::size_t bytes = 0;
+  std::string form;
+  for (std::size_t done = 0; done < forms.size(); ++done) {
+    for (const auto step : any_order) {
+      form.clear();
+      step(forms[done], form);
+      if (form == forms[done] || std::ranges::find(forms, form) != forms.end()) continue;
+      bytes += form.size();
+      if (bytes > most_bytes || forms.size() == most_forms) return std::nullopt;
+      forms.push_back(form);
+    }
+  }
+  return std::span<const std::string>(forms);
 }
 
 bool may_climb(std::string_view path) {

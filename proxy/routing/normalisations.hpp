@@ -17,6 +17,12 @@ void decode_escapes(std::string_view text, std::string& into);
 // next call. Nothing if they would come to over 256 KiB, as only a path built to waste time does.
 std::optional<std::span<const std::string>> other_normalisations(std::string_view path);
 
+bool has_other_normalisations(std::string_view normal_path);
+
+// The same for a path as it was sent, which is the first of them. Slashes may also be merged and
+// dots resolved, and all these steps come in any order. Nothing if there are over 512.
+std::optional<std::span<const std::string>> all_normalisations(std::string_view path);
+
 // Whether any server would find a `.` or a `..` in the path.
 bool may_climb(std::string_view path);
 

@@ -4,26 +4,57 @@
 
 namespace evenkeel::proxy {
 
-int PatternSet::add(const RE2& pattern) {
-  if (!set_) {
+bool matches(const RE2& pattern, std::string_view text) {
+  return RE2::PartialMatch(re2::StringPiece{text.data(), text.size()}, pattern);
+}
+
+void PatternSet::Part::add(const RE2& pattern, int number) {
+  if (!set) {
     RE2::Options options = pattern.options();
     options.set_max_mem(64U << 20U);  // a bound: the automaton grows as requests explore it
-    set_ = std::make_unique<RE2::Set>(options, RE2::UNANCHORED);
+    set = std::make_unique<RE2::Set>(options, RE2::UNANCHORED);
   }
-  const auto [entry, is_new] = numbers_.try_emplace(&pattern);
-  if (is_new) entry->second = set_->Add(pattern.pattern(), nullptr);
+  set->Add(pattern.pattern(), nullptr);
+  members.emplace_back(&pattern, number);
+}
+
+bool PatternSet::Part::match(std::string_view text, std::vector<int>& numbers) const {
+  if (members.empty()) return true;
+  if (!set) return false;
+  thread_local std::vector<int> found;
+  RE2::Set::ErrorInfo error{RE2::Set::kNoError};
+  set->Match(re2::StringPiece{text.data(), text.size()}, &found, &error);
+  for (const int at : found) numbers.push_back(members[static_cast<std::size_t>(at)].second);
+  return error.kind == RE2::Set::kNoError;
+}
+
+int PatternSet::add(const RE2& pattern) {
+  const auto [entry, is_new] = numbers_.try_emplace(&pattern, static_cast<int>(numbers_.size()));
+  const std::string& text = pattern.pattern();
+  const bool is_suffix = (text.ends_with('$') || text.ends_with("\\z")) && !text.starts_with('^');
+  if (is_new) (is_suffix ? suffixes_ : others_).add(pattern, entry->second);
   return entry->second;
 }
 
-void PatternSet::compile() { is_compiled_ = set_ && set_->Compile(); }
+void PatternSet::compile() {
+  for (Part* part : {&suffixes_, &others_}) {
+    if (part->set && !part->set->Compile()) part->set.reset();
+  }
+}
 
 const std::vector<int>* PatternSet::match(std::string_view text) const {
   thread_local std::vector<int> numbers;
-  if (!is_compiled_) return nullptr;
-  RE2::Set::ErrorInfo error{RE2::Set::kNoError};
-  set_->Match(re2::StringPiece{text.data(), text.size()}, &numbers, &error);
+  numbers.clear();
+  if (!others_.match(text, numbers)) return nullptr;
+  if (text.size() > long_text) {
+    for (const auto& [pattern, number] : suffixes_.members) {
+      if (matches(*pattern, text)) numbers.push_back(number);
+    }
+  } else if (!suffixes_.match(text, numbers)) {
+    return nullptr;
+  }
   std::ranges::sort(numbers);
-  return error.kind == RE2::Set::kNoError ? &numbers : nullptr;
+  return &numbers;
 }
 
 }  // namespace evenkeel::proxy

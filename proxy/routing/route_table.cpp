@@ -5,11 +5,30 @@
 
 namespace evenkeel::proxy {
 
+void RouteSummary::add(const config::Route& route) {
+  const bool has_path = !route.path.is_any();
+  if (rule == nullptr && route.is_access_rule()) rule = &route;
+  if (path_rule == nullptr && route.is_access_rule() && has_path) path_rule = &route;
+  looks_at_hosts = looks_at_hosts || !route.hosts.back().empty();
+  looks_at_paths = looks_at_paths || has_path;
+  takes_all = takes_all || (!has_path && route.conditions.count() == 0 && !route.https_port);
+}
+
+void RouteSummary::fall_back_to(const RouteSummary& later) {
+  if (takes_all) return;
+  if (rule == nullptr) rule = later.rule;
+  if (path_rule == nullptr) path_rule = later.path_rule;
+  looks_at_hosts = looks_at_hosts || later.looks_at_hosts;
+  looks_at_paths = looks_at_paths || later.looks_at_paths;
+  takes_all = later.takes_all;
+}
+
 RouteTable::RouteTable(std::span<const config::Route* const> routes, PatternSet& patterns)
     : patterns_(&patterns) {
   std::map<std::string_view, Routes> by_host;
   for (const config::Route* route : routes) {
     for (const std::string& host : route->hosts) by_host[host].push_back(route);
+    summary_.add(*route);
   }
 
   balancer::Random random(std::random_device{}());
@@ -27,6 +46,16 @@ RouteTable::RouteTable(std::span<const config::Route* const> routes, PatternSet&
   }
   exact_hosts_ = {std::move(exact), random};
   wildcards_ = {std::move(wildcards), random};
+  summary_.takes_all = any_host_.summary.takes_all;
+}
+
+RouteSummary RouteTable::summary(std::string_view host) const {
+  RouteSummary summary;
+  until_done(host, [&](const Paths& paths) {
+    summary.fall_back_to(paths.summary);
+    return summary.takes_all;
+  });
+  return summary;
 }
 
 RouteTable::Paths RouteTable::arrange(Routes routes, PatternSet& patterns,
@@ -42,6 +71,7 @@ RouteTable::Paths RouteTable::arrange(Routes routes, PatternSet& patterns,
   std::map<std::string, Routes> by_path;
   std::map<std::string, Routes> by_prefix;
   for (const config::Route* route : routes) {
+    paths.summary.add(*route);
     const config::PathMatch& path = route->path;
     if (path.kind == exact) {
       by_path[path.text].push_back(route);
@@ -65,15 +95,18 @@ const RouteTable::Routes& RouteTable::matching_patterns(const Paths& paths,
                                                         std::string_view path) const {
   thread_local Routes matching;
   matching.clear();
-  const std::vector<int>* numbers =
-      paths.pattern_numbers.empty() ? nullptr : patterns_->match(path);
+  // On its own, a pattern has short cuts through a long path that a set lacks.
+  constexpr std::size_t few_for_a_long_path = 16;
+  const bool one_by_one =
+      paths.pattern_numbers.empty() ||
+      (path.size() > PatternSet::long_text && paths.patterned.size() <= few_for_a_long_path);
+  const std::vector<int>* numbers = one_by_one ? nullptr : patterns_->match(path);
   if (numbers != nullptr && numbers->empty()) return matching;
   for (std::size_t i = 0; i < paths.patterned.size(); ++i) {
-    const bool matches = numbers != nullptr
-                             ? std::ranges::binary_search(*numbers, paths.pattern_numbers[i])
-                             : RE2::PartialMatch(re2::StringPiece{path.data(), path.size()},
-                                                 *paths.patterned[i]->path.pattern);
-    if (matches) matching.push_back(paths.patterned[i]);
+    if (numbers != nullptr ? std::ranges::binary_search(*numbers, paths.pattern_numbers[i])
+                           : matches(*paths.patterned[i]->path.pattern, path)) {
+      matching.push_back(paths.patterned[i]);
+    }
   }
   return matching;
 }

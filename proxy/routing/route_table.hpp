@@ -10,6 +10,19 @@
 
 namespace evenkeel::proxy {
 
+// What some routes have among them.
+struct RouteSummary {
+  const config::Route* rule = nullptr;       // an access rule
+  const config::Route* path_rule = nullptr;  // one that has a path
+  bool looks_at_hosts = false;
+  bool looks_at_paths = false;
+  bool takes_all = false;  // no request gets past them
+
+  void add(const config::Route& route);
+  // Adds routes that are tried after these, if they ever are.
+  void fall_back_to(const RouteSummary& later);
+};
+
 // The routes of one listener, or those that name none, by host and path.
 //
 // An exact host comes before a wildcard, a longer wildcard before a shorter, and any of them before
@@ -24,16 +37,17 @@ class RouteTable {
   // `host` is plain, and `path` normal.
   template <typename Accepts>
   const config::Route* find(std::string_view host, std::string_view path, Accepts accepts) const {
-    const auto within = [&](const Paths* paths) {
-      return paths == nullptr ? nullptr : find_in(*paths, path, accepts);
-    };
-    if (const auto* route = within(exact_hosts_.find(host))) return route;
-    auto dot = wildcards_.size() == 0 ? npos : host.find('.', 1);
-    for (; dot != npos; dot = host.find('.', dot + 1)) {
-      if (const auto* route = within(wildcards_.find(host.substr(dot)))) return route;
-    }
-    return within(&any_host_);
+    const config::Route* route = nullptr;
+    until_done(host, [&](const Paths& paths) {
+      route = find_in(paths, path, accepts);
+      return route != nullptr;
+    });
+    return route;
   }
+
+  // Of the routes that are tried for one host, and for any.
+  RouteSummary summary(std::string_view host) const;
+  const RouteSummary& summary() const { return summary_; }
 
  private:
   static constexpr auto npos = std::string_view::npos;
@@ -47,7 +61,19 @@ class RouteTable {
     balancer::PerfectTable<Routes> prefixes;
     std::size_t longest_prefix = 0;
     Routes any;
+    RouteSummary summary;
   };
+
+  template <typename Visit>
+  void until_done(std::string_view host, Visit visit) const {
+    const auto is_done = [&](const Paths* paths) { return paths != nullptr && visit(*paths); };
+    if (is_done(exact_hosts_.find(host))) return;
+    auto dot = wildcards_.size() == 0 ? npos : host.find('.', 1);
+    for (; dot != npos; dot = host.find('.', dot + 1)) {
+      if (is_done(wildcards_.find(host.substr(dot)))) return;
+    }
+    visit(any_host_);
+  }
 
   static Paths arrange(Routes routes, PatternSet& patterns, balancer::Random& random);
   // Good until this thread's next call.
@@ -77,6 +103,7 @@ class RouteTable {
   balancer::PerfectTable<Paths> exact_hosts_;
   balancer::PerfectTable<Paths> wildcards_;  // by suffix, such as ".example.test"
   Paths any_host_;
+  RouteSummary summary_;
   const PatternSet* patterns_ = nullptr;
 };
 

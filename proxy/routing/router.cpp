@@ -4,10 +4,15 @@
 #include <set>
 
 #include "balancer/hashing/stable_hash.hpp"
-#include "proxy/routing/header_rules.hpp"
+#include "config/routes/sticky_split.hpp"
+#include "proxy/routing/access_rules.hpp"
+#include "proxy/routing/conditions.hpp"
+#include "proxy/routing/forgeries.hpp"
 #include "proxy/routing/keys.hpp"
 #include "proxy/routing/rate_limits.hpp"
 #include "proxy/routing/route_finder.hpp"
+#include "proxy/routing/stickiness.hpp"
+#include "proxy/routing/targets.hpp"
 
 namespace evenkeel::proxy {
 namespace {
@@ -25,25 +30,24 @@ std::array<char, 17> network_of(const config::IpAddress& ip, unsigned bits) {
 
 Router::Router(const config::Settings& settings, const upstream::Pools& pools,
                const Router* previous)
-    : settings_(settings), finder_(std::make_unique<const RouteFinder>(settings)) {
+    : settings_(settings),
+      finder_(std::make_unique<const RouteFinder>(settings)),
+      access_rules_(std::make_unique<const AccessRules>(settings, *finder_)) {
   for (const config::Pool& pool : settings.pools) {
     const auto found = pools.find(pool.name);
     pools_.push_back(found == pools.end() ? nullptr : found->second.get());
   }
 
   std::set<std::string_view> certificate_fields;
-  std::set<std::string_view> derived_fields;
   bool limits_rates = false;
   for (const config::Route& route : settings.routes) {
     limits_rates = limits_rates || route.rate_limit;
     for (const config::Header& header : route.request_headers.set) {
-      if (header.from != config::Header::From::text) derived_fields.insert(header.name);
       if (header.from == config::Header::From::client_certificate)
         certificate_fields.insert(header.name);
     }
   }
   certificate_fields_.assign(certificate_fields.begin(), certificate_fields.end());
-  derived_fields_.assign(derived_fields.begin(), derived_fields.end());
 
   if (limits_rates && previous != nullptr) rate_limits_ = previous->rate_limits_;
   if (limits_rates && !rate_limits_) {
@@ -60,14 +64,49 @@ void Router::remove_forgeries(http::Fields& fields) const {
   for (const std::string_view name : certificate_fields_) remove_every_spelling(fields, name);
 }
 
-void Router::remove_forged_trailers(http::Fields& trailers) const {
-  for (const std::string_view name : derived_fields_) remove_every_spelling(trailers, name);
+void Router::remove_forged_trailers(const config::Route& route, http::Fields& trailers) const {
+  remove_forgeries(trailers);
+  proxy::remove_forged_trailers(route, settings_, trailers);
 }
 
-Decision Router::decide(const Request& request) const { return finder_->decide(request); }
+void Router::remove_forged_trailers(http::Fields& trailers) const {
+  for (const config::Route& route : settings_.routes) remove_forged_trailers(route, trailers);
+}
+
+Decision Router::decide(const Request& request, std::uint64_t draw) const {
+  using metrics::Error;
+  const http::RequestHead& head = request.head;
+  const MatchKey key = finder_->key_of(request);
+  if (key.routes == nullptr) return {.refusal = Error::misdirected};
+  const config::Route* route = finder_->find(key, [&](const config::Route& candidate) {
+    return unmet_condition(candidate, request).empty();
+  });
+  if (route == nullptr) return {.refusal = Error::no_route};
+
+  if (route->https_port) {
+    if (head.authority.empty()) return {route, Error::bad_request};
+    return {route, {}, https_location(head, *route->https_port)};
+  }
+  if (route->redirect) {
+    return {route, {}, redirect_location(*route, *route->redirect, head, key.path)};
+  }
+  if (route->respond) return {route};
+
+  const std::size_t pool = choose_pool(*route, request, draw);
+  const auto [target, rule] = access_rules_->target_for(request, key, *route, pool);
+  if (!target) return {route, Error::ambiguous_target, {}, pool, rule};
+  return {route, {}, *target, pool, rule};
+}
 
 std::vector<const config::Route*> Router::candidates(const Request& request) const {
-  return finder_->candidates(request);
+  std::vector<const config::Route*> routes;
+  const MatchKey key = finder_->key_of(request);
+  if (key.routes == nullptr) return routes;
+  finder_->find(key, [&](const config::Route& route) {
+    routes.push_back(&route);
+    return false;
+  });
+  return routes;
 }
 
 // Requests that lack the key share one count, so leaving it out gains nothing.
@@ -83,18 +122,37 @@ std::optional<Duration> Router::rate_limit_wait(const config::Route& route, cons
   return rate_limits_->refusal(limit, {network.data(), network.size()}, now);
 }
 
+// The pool of a split that knows the client best; of equals the first, so that it stays there.
+std::optional<std::size_t> Router::sticky_pool(const config::Route& route,
+                                               const Request& request) const {
+  if (!config::is_sticky_split(route, settings_)) return std::nullopt;
+  std::optional<std::size_t> best;
+  auto best_hold = balancer::Pool::Hold::none;
+  for (const config::WeightedPool& weighted : route.pools) {
+    const upstream::Pool* pool = pools_[weighted.pool];
+    const std::string_view key = pool != nullptr ? find_sticky_key(*pool, request) : "";
+    if (key.empty()) continue;
+    if (const auto hold = pool->balancer.hold_of(key, Clock::now()); hold > best_hold) {
+      best = weighted.pool;
+      best_hold = hold;
+    }
+  }
+  return best;
+}
+
 // Weighted rendezvous hashing on the pools' names. Raising one weight against the others moves keys
 // to that pool and none from it, in whatever order the file has them.
 std::size_t Router::choose_pool(const config::Route& route, const Request& request,
-                                balancer::Random& random) const {
+                                std::uint64_t draw) const {
   constexpr std::uint64_t split_seed = 0x73706c6974;  // unrelated to placement within the pool
   if (route.pools.size() == 1) return route.pools.front().pool;
   const std::string_view key =
       route.split_by ? extract_key(*route.split_by, request.head, request.client_ip) : "";
-  const std::uint64_t seed = key.empty() ? random() : balancer::hash_text(key, split_seed);
+  if (const auto pool = key.empty() ? sticky_pool(route, request) : std::nullopt) return *pool;
+  const std::uint64_t seed = key.empty() ? draw : balancer::hash_text(key, split_seed);
   const auto distance = [&](const config::WeightedPool& weighted) {
-    const std::uint64_t draw = balancer::hash_text(settings_.pools[weighted.pool].name, seed);
-    return -balancer::stable_log(1 - balancer::fraction(draw)) / weighted.weight;
+    const std::uint64_t hash = balancer::hash_text(settings_.pools[weighted.pool].name, seed);
+    return -balancer::stable_log(1 - balancer::fraction(hash)) / weighted.weight;
   };
   return std::ranges::min(route.pools, {}, distance).pool;
 }

@@ -41,10 +41,15 @@ class Explain(CommandTest):
 
     def test_it_gives_the_proxys_own_answers(self):
         for url, expected in {"old.test/a?b": (302, None, "https://a.test/a?b"),
-                              "/admin": (403, None, None), "/": (404, "no_route", None),
-                              "a.test/x/..%2Fadmin": (400, "ambiguous_target", None)}.items():
+                              "/admin": (403, None, None), "/": (404, "no_route", None)}.items():
             said = self.explain(url)
             self.assertEqual((said["status"], said["reason"], said["location"]), expected)
+        said = self.explain("/x/..%2Fadmin", "--header", "X-Canary: 1")
+        self.assertEqual((said["status"], said["reason"]), (400, "ambiguous_target"))
+
+    def test_a_rule_that_the_host_never_reaches_refuses_nothing(self):
+        self.assertEqual([self.explain(f"a.test{path}")["target"]
+                          for path in ("/admin", "/x/..%2Fadmin")], ["/admin", "/x/..%2Fadmin"])
 
     def test_a_body_over_the_limit_is_refused(self):
         self.assertEqual([self.explain("a.test/", "--header", f"Content-Length: {size}")["status"]
@@ -64,6 +69,25 @@ class Explain(CommandTest):
         canary = ("/", "--header", "X-Canary: 1")
         self.assertEqual(self.explain(*canary)["split"], ["web 25%", "admin 75%"])
         self.assertIsNone(self.explain(*canary, "--header", "Cookie: id=1")["split"])
+
+    def test_it_names_the_rule_that_changed_or_refused_a_target(self):
+        rule = "route 1, on line 8"
+        file = self.write(FILE.replace("{host: a.test, pool", "{pool").replace("methods: [GET], ",
+                                                                               ""))
+        for url, expected in {"/a//b": (1, rule, None), "/x/..%2Fadmin": (1, None, rule),
+                              "/a%2Fb": (None, None, None)}.items():
+            said = self.json("explain", file, url)
+            self.assertEqual((said["access_rule"], said["normalised_for"], said["refused_for"]),
+                             expected, url)
+
+    def test_it_shows_the_settings_that_bear_on_the_request(self):
+        file = self.write("""
+listeners: [":80"]
+routes: [{rate_limit: {requests: 1, key: client_ip, ipv6_prefix: 64}, pool: s3}]
+pools: {s3: {backends: [], raw_target: true, timeouts: {stream_idle: off}}}
+""")
+        self.assertRegex(self.output("explain", file, "/b//a"),
+                         r"/b//a\n +ipv6_prefix +64\n +raw_target +\w+\n +stream_idle +off\n")
 
     def test_wrong_usage_is_named(self):
         for arguments, words in {

@@ -214,6 +214,24 @@ TEST(RouteWarnings, TwoPoolsMayNotSetOneCookieOnOneHost) {
   EXPECT_EQ(warnings_for("", "host: b.test"), "");
 }
 
+TEST(RouteWarnings, ThePoolsOfOneSplitMayShareACookie) {
+  const std::string split =
+      "pools: {a: &a {backends: [], sticky: {cookie: lb}}, b: *a}\n"
+      "listeners: [':80']\nroutes:\n- {pools: {a: 80, b: 20}}\n";
+  EXPECT_EQ(warnings_of(split), "");
+  EXPECT_NE(warnings_of(split + "- {path_prefix: /b, pool: b}"), "");
+}
+
+TEST(Routes, ASettingThatWouldDoNothingIsRefused) {
+  expect_refused(with_route("rate_limit: {requests: 1, ipv6_prefix: 64}"), "1", "does nothing");
+  expect_refused(with_option("http2: {max_streams: 1}"), "1", "does nothing");
+  const std::string tcp = "\nlisteners: [{address: ':80', mode: tcp}]";
+  for (const char* option : {"raw_target: true", "ejection: {max_fraction: 1}"}) {
+    expect_refused("pools: {a: {backends: [], " + (option + ("}}" + tcp)), "1", "does nothing");
+  }
+  expect_refused("limits: {streams: 1}\npools: {a: {backends: []}}" + tcp, "1", "does nothing");
+}
+
 TEST(RouteWarnings, APoolMayNotSetTheCookieThatIsAnothersKey) {
   const auto warnings_for = [](const std::string& sticky) {
     return warnings_of(

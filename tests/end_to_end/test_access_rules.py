@@ -115,6 +115,16 @@ class ClientCertificates(ProxyTest):
                            if name.lower().endswith("client")] for each in backend.requests],
                          [["CN=alice"], []])
 
+    def test_where_a_certificate_is_optional_a_client_with_none_is_served_and_has_no_name(self):
+        backend = self.serve_one(listeners=[self.listener()],
+                                 routes=[{"request_headers": self.RULES, "pool": "web"}])
+        client = self.http1(tls=self.authority.client_context())
+        client.get()
+        self.proxy.reload(listeners=[self.listener(client_ca=str(self.authority.file),
+                                                   client_auth="optional")])
+        self.assertEqual(client.get("/", {"X-Client": "CN=root"}).status, 200)
+        self.assertIsNone(backend.requests[-1].headers.get("X-Client"))
+
     def test_a_connection_from_before_a_certificate_was_demanded_is_served_no_more(self):
         backend = self.serve_one(listeners=[self.listener()])
         clients = [self.http1(tls=self.authority.client_context()), self.http2()]

@@ -39,6 +39,15 @@ class RateLimits(ProxyTest):
         self.assertEqual([client.get("/c", {"Cookie": each}).status
                           for each in ("k=a", 'k="a"', "k=%61", "k=b")], [200, 429, 429, 200])
 
+    def test_ipv6_clients_of_one_prefix_share_a_count_and_ipv4_clients_do_not(self):
+        self.serve_one(routes=[limited(1, key="client_ip", ipv6_prefix=60)],
+                       trusted_proxies=["127.0.0.1"])
+        client = self.client()
+        expected = {"2001:db8::1": 200, "2001:db8:0:f::2": 429, "2001:db8:0:10::1": 200,
+                    "192.0.2.1": 200, "192.0.2.2": 200, "::ffff:192.0.2.2": 429}
+        self.assertEqual({each: client.get("/", {"X-Forwarded-For": each}).status
+                          for each in expected}, expected)
+
     def test_room_comes_back_with_time(self):
         self.serve_one(routes=[limited(1, "100ms")])
         client = self.client()

@@ -190,3 +190,41 @@ class Cookie(ProxyTest):
         _, genuine = self.visit()
         for value in ("", "0", "zz", "f" * 16, "9" * 3000):
             self.assertEqual(self.visit(f"route={value}"), ("a", genuine))
+
+
+class Split(ProxyTest):
+    def serve_split(self, main, canary):
+        self.proxy.start(routes=[{"pools": {"main": 60, "canary": 40}}], pools={
+            name: pool(self.backends(2), strategy="round_robin", **options)
+            for name, options in (("main", main), ("canary", canary))})
+
+    def backends_of_visitors(self):
+        """Which backends each of 40 visitors saw in five requests."""
+        client, seen = self.client(), []
+        for visitor in range(40):
+            jar, backends = {}, set()
+            for _ in range(5):
+                cookie = "; ".join(f"{name}={value}" for name, value in jar.items()) or "a=1"
+                response = client.get("/", {"Cookie": cookie, "X-User": str(visitor)})
+                jar.update(each.partition(";")[0].split("=")
+                           for each in response.headers.all("Set-Cookie"))
+                backends.add(response.backend)
+            seen.append("".join(sorted(backends)))
+        return seen
+
+    def assert_each_stays(self, main, canary):
+        self.serve_split({"sticky": main}, {"sticky": canary})
+        self.assertEqual(set(self.backends_of_visitors()), set("abcd"))
+
+    def test_clients_stay_when_both_pools_set_one_cookie(self):
+        self.assert_each_stays({"cookie": "lb"}, {"cookie": "lb"})
+
+    def test_clients_stay_when_each_pool_has_its_own_cookie(self):
+        self.assert_each_stays({"cookie": "main"}, {"cookie": "canary"})
+
+    def test_clients_stay_when_both_pools_remember_a_key(self):
+        self.assert_each_stays({"key": "header:X-User"}, {"key": "header:X-User"})
+
+    def test_a_pool_that_alone_is_sticky_does_not_collect_the_clients(self):
+        self.serve_split({}, {"sticky": {"key": "client_ip"}})
+        self.assertGreater(sum("a" in each for each in self.backends_of_visitors()), 10)

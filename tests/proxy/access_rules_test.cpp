@@ -28,7 +28,8 @@ std::string random_request(balancer::Random& random) {
   return "GET " + target + " HTTP/1.1\r\nHost: " + host + "\r\n\r\n";
 }
 
-TEST(AccessRules, NoneGetsRoundAnAccessRuleOrChangesTheHostOfARedirect) {
+template <bool RawTarget>
+void expect_no_way_round() {
   constexpr int requests = 3000;
   balancer::Random random(1);
   int forwarded = 0;
@@ -36,12 +37,17 @@ TEST(AccessRules, NoneGetsRoundAnAccessRuleOrChangesTheHostOfARedirect) {
     const std::string text = random_request(random);
     http::RequestHead head;
     if (http1::HeadReader().read_request(text, 4096, head).error) continue;
-    const guarded_site::Visit visit = guarded_site::visit(head);
+    const guarded_site::Visit visit = guarded_site::visit<RawTarget>(head);
     ASSERT_EQ(visit.fault, "") << text;
     forwarded += visit.was_forwarded ? 1 : 0;
   }
   EXPECT_GT(forwarded, requests / 4);  // refusing all would pass too
 }
+
+TEST(AccessRules, NoRequestGetsRoundOneOrChangesTheHostOfARedirect) {
+  expect_no_way_round<false>();
+}
+TEST(AccessRules, NoRawTargetGetsRoundOne) { expect_no_way_round<true>(); }
 
 TEST(AccessRules, ALongPathWithEveryAmbiguityIsRefusedRatherThanReadInEveryWay) {
   const auto is_forwarded = [](const std::string& ambiguity) {

@@ -16,7 +16,6 @@ namespace evenkeel::proxy::guarded_site {
 
 inline constexpr std::string_view file = R"(
 listeners: [127.0.0.1:8080, {name: staff, address: 127.0.0.1:8081}]
-pools: {web: {backends: []}}
 routes:
   - {listeners: [staff], host: staff.test, pool: web}
   - {host: staff.test, path_regex: '\.css$', pool: web}
@@ -129,9 +128,12 @@ struct Visit {
 };
 
 // A request from outside.
-inline Visit visit(http::RequestHead& head) {
+template <bool RawTarget = false>
+Visit visit(http::RequestHead& head) {
+  static const std::string pools =
+      RawTarget ? "pools: {web: {backends: [], raw_target: true}}" : "pools: {web: {backends: []}}";
   static const config::Settings settings =
-      config::load({std::string(file)}, "/lb.yaml").settings.value();
+      config::load({std::string(file) + pools}, "/lb.yaml").settings.value();
   static const Router router(settings, {});
   static const Client client{.ip_text = "192.0.2.1",
                              .listener = std::make_shared<config::Listener>(settings.listeners[0])};
@@ -139,7 +141,7 @@ inline Visit visit(http::RequestHead& head) {
   const Decision decision = router.decide(request);
   if (decision.refusal || decision.route->respond) return {};
   if (decision.route->redirect) return {false, fault_in_location(decision.target)};
-  rewrite_request(*decision.route, request, decision.target, head);
+  rewrite_request(*decision.route, settings, request, decision.target, head);
   return {true, fault_in_forwarded(head, decision.route->rewrite.has_value())};
 }
 
