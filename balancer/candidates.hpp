@@ -26,11 +26,13 @@ struct Bar {
   bool skips_failing = false;        // those that have just failed such a request are passed over
   const Backend* suspect = nullptr;  // and so is this one
   bool skips_pending = false;
+  bool only_ejected = false;
 
   bool operator==(const Bar&) const = default;
 
   bool is_met_by(const Backend& backend, const PickRequest& request) const {
     if (skips_pending && backend.health() == Health::pending) return false;
+    if (only_ejected && !backend.ejected()) return false;
     if (skips_failing) {
       const Record& record = backend.record();
       const bool is_failing = backend.ejected()

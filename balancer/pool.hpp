@@ -47,7 +47,8 @@ class Pool {
   // duration is its wait for a response's head.
   void observe_latency(const Lease& lease, Duration latency, Time now) const;  // of a good head
   Ruling succeeded(const Lease& lease, Duration latency, Time now) const;
-  Ruling failed(const Lease& lease, Outcome cause, Duration waited, Time now) const;
+  Ruling failed(const Lease& lease, Outcome cause, Duration waited, Time now,
+                unsigned status = 0) const;
   Ruling abandoned(const Lease& lease, Duration waited, Time now) const;  // by its client
   void outrun(const Lease& lease, Duration waited, Time now) const;       // by a hedge
   // To be called after `long_wait`, and whenever the wait has doubled.
@@ -112,7 +113,8 @@ class Pool {
 
   void teach_strategy(const Lease& lease, Outcome outcome, Duration waited, Time now) const;
   void measure(const Lease& lease, Round::Fate fate, Duration waited, Time now) const;
-  Ruling blame(const Lease& lease, Outcome cause, Duration waited, Time now) const;
+  Ruling blame(const Lease& lease, Outcome cause, Duration waited, Time now,
+               unsigned status = 0) const;
 
   Serving serving() const;
 

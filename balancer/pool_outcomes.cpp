@@ -31,12 +31,13 @@ Ruling Pool::succeeded(const Lease& lease, Duration latency, Time now) const {
   return ruling;
 }
 
-Ruling Pool::failed(const Lease& lease, Outcome cause, Duration waited, Time now) const {
+Ruling Pool::failed(const Lease& lease, Outcome cause, Duration waited, Time now,
+                    unsigned status) const {
   measure(lease,
           cause == Outcome::timeout ? fate_of_unanswered(lease, waited, now) : Round::Fate::failed,
           waited, now);
-  const Ruling ruling = blame(lease, cause, waited, now);
-  if (cause == Outcome::server_error) {
+  const Ruling ruling = blame(lease, cause, waited, now, status);
+  if (cause == Outcome::server_error || cause == Outcome::malformed) {
     lease.backend().last_answer_.store(now, std::memory_order_relaxed);
   }
   return ruling;
@@ -68,13 +69,14 @@ void Pool::outrun(const Lease& lease, Duration waited, Time now) const {
   measure(lease, Round::Fate::given_up, waited, now);
 }
 
-Ruling Pool::blame(const Lease& lease, Outcome cause, Duration waited, Time now) const {
+Ruling Pool::blame(const Lease& lease, Outcome cause, Duration waited, Time now,
+                   unsigned status) const {
   if (!lease.terms_.is_stuck) teach_strategy(lease, cause, waited, now);  // old news
   if (!options_.ejection) {
     lease.backend().end_ejection();
     return {};
   }
-  const Ruling ruling = state_->inquiry_.failed(lease, {lease.subject(), cause, waited},
+  const Ruling ruling = state_->inquiry_.failed(lease, {lease.subject(), cause, waited, status},
                                                 {members_, *options_.ejection, now});
   if (ruling.ejected != nullptr) offer_room(now);  // those that wait for it may now go elsewhere
   return ruling;

@@ -156,7 +156,7 @@ Placement Pool::take(Backend& backend, std::uint32_t member, std::uint32_t load_
 // backend in service is, the peer is an ejected one, which may have mended.
 Lease Pool::second_opinion(const Lease& lease, bool is_held, const PickRequest& request) const {
   if (!options_.ejection || lease.is_trial()) return {};
-  const auto [grounds, cause] =
+  const auto [grounds, cause, is_spared] =
       state_->inquiry_.doubt_about(lease.backend(), request.subject, request.now);
   const bool is_outright = grounds == Grounds::in_a_row && cause != Outcome::abandoned;
   if (grounds == Grounds::none || (is_held && !is_outright)) return {};
@@ -166,7 +166,8 @@ Lease Pool::second_opinion(const Lease& lease, bool is_held, const PickRequest& 
     const Bar bar{.worst = worst,
                   .skips_failing = true,
                   .suspect = &lease.backend(),
-                  .skips_pending = options_.skips_pending};
+                  .skips_pending = options_.skips_pending,
+                  .only_ejected = is_spared};
     Placement other = place_above(bar, {}, request);
     const bool is_backup = other.lease && members_[other.lease.member()].backup;
     if (is_backup && grounds != Grounds::in_a_row && !members_[lease.member()].backup) break;

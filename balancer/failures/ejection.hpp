@@ -15,7 +15,8 @@ enum class Outcome : std::uint8_t {
   connect_failed,
   reset,
   timeout,
-  server_error,
+  server_error,  // a status says so
+  malformed,
   abandoned,  // its client gave up, or it has waited long and still does
 };
 

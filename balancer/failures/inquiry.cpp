@@ -20,6 +20,19 @@ bool was_silent(const Backend& backend, Duration waited, Time now) {
   return backend.last_answer() <= now - waited;
 }
 
+// A client can draw an error status from each backend in turn, so statuses eject only so many.
+bool is_spared(Outcome cause, const Inquiry::Context& context) {
+  if (cause != Outcome::server_error) return false;
+  double members = 0;
+  double ejected = 0;
+  for (const Member& member : context.members) {
+    if (!member.takes_new_requests()) continue;
+    ++members;
+    if (member.backend->ejected() && member.backend->ejection_cause() == cause) ++ejected;
+  }
+  return (ejected + 1) / members > context.options.max_fraction;
+}
+
 Ruling eject(Backend& backend, Outcome cause, Grounds grounds, const Inquiry::Context& context) {
   // It returns as a newcomer, or the latency of its failures would put off its trial.
   backend.latency().forget();
@@ -92,8 +105,14 @@ Ruling Inquiry::hear(const Lease& lease, const Testimony& testimony, const Conte
     const Suspicion::Finding finding =
         each.suspicion.finding(record, each.grounds, context.options);
     if (finding == Suspicion::Finding::open) continue;
+    each.is_spared = finding == Suspicion::Finding::broken && is_spared(cause, context);
+    if (each.is_spared) continue;
     close(each);
-    if (finding == Suspicion::Finding::broken) return eject(*suspect, cause, each.grounds, context);
+    if (finding == Suspicion::Finding::broken) {
+      Ruling ruling = eject(*suspect, cause, each.grounds, context);
+      ruling.status = each.suspicion.status();
+      return ruling;
+    }
     record.end_patch();
   }
   return {};
@@ -144,6 +163,7 @@ Ruling Inquiry::failed(const Lease& lease, const FailedAttempt& failure, const C
   }
   if (is_counted) its_case->suspicion.amend(failure);
   its_case->updated = context.now;
+  its_case->is_spared = is_spared(failure.cause, context);
   its_case->grounds = grounds;
   its_case->strength = static_cast<float>(backend.record().failing());
   return {};
@@ -191,7 +211,7 @@ Inquiry::Doubt Inquiry::doubt_about(const Backend& backend, const Subject& subje
     its_case->next_chance = now + between_chances;
     return {};
   }
-  return {its_case->grounds, its_case->suspicion.cause()};
+  return {its_case->grounds, its_case->suspicion.cause(), its_case->is_spared};
 }
 
 Inquiry::Case* Inquiry::case_of(const Backend& backend) {

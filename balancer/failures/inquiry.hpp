@@ -20,6 +20,7 @@ struct Ruling {
   Backend* ejected = nullptr;  // that backend, or a peer that it has shown up
   Duration length{};
   Grounds grounds = Grounds::none;  // none: a failed trial
+  unsigned status = 0;              // of the last failure, if that was a response
 };
 
 // Decides which of a pool's backends are broken: those that fail what their peers serve.
@@ -39,6 +40,7 @@ class Inquiry {
   struct Doubt {
     Grounds grounds = Grounds::none;
     Outcome cause = Outcome::success;
+    bool is_spared = false;  // by `max_fraction`
   };
 
   // The head of a good response has come.
@@ -69,6 +71,7 @@ class Inquiry {
     std::uint32_t when_first_backed_up = 0;  // its failures in a row
     Grounds grounds = Grounds::none;
     float strength = 0;
+    bool is_spared = false;
     Suspicion suspicion;
   };
 

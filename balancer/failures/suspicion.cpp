@@ -43,6 +43,7 @@ Grounds grounds_for_suspicion(const Record& record, Outcome latest, const Ejecti
 void Suspicion::add(const FailedAttempt& failure) {
   charges_[added_++ % most_charges] = {failure};
   cause_ = failure.cause;
+  status_ = failure.status;
   for (Charge& charge : charges()) charge.width = narrowest_repeat(charge.subject);
 }
 

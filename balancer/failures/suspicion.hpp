@@ -15,6 +15,7 @@ struct FailedAttempt {
   Subject subject;
   Outcome cause = Outcome::success;
   Duration waited{};
+  unsigned status = 0;  // of a `server_error`
 };
 
 // A good answer from one of a suspect's peers.
@@ -43,6 +44,7 @@ class Suspicion {
   // An attempt that was added while it waited has now waited longer, or failed.
   void amend(const FailedAttempt& failure);
   Outcome cause() const { return cause_; }
+  unsigned status() const { return status_; }
 
   // Whether a peer's answer to this request would tell us something.
   bool turns_on(const Subject& subject) const;
@@ -65,6 +67,7 @@ class Suspicion {
   std::array<Charge, most_charges> charges_;  // a ring of the latest
   std::size_t added_ = 0;
   Outcome cause_ = Outcome::success;
+  unsigned status_ = 0;
   std::uint32_t testimonies_ = 0;
   double peers_failing_ = 0;  // the mean over recent witnesses
 };

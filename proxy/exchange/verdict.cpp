@@ -9,7 +9,6 @@ using metrics::Failure;
 constexpr Duration stalled_body = std::chrono::milliseconds(500);
 constexpr Duration longest_plain_upload = std::chrono::milliseconds(250);
 
-// One URL can draw a malformed answer from every backend, just as it can a 500.
 Outcome outcome_of(Failure failure) {
   switch (failure) {
     case Failure::connect:
@@ -19,12 +18,19 @@ Outcome outcome_of(Failure failure) {
       return Outcome::timeout;
     case Failure::reset:
       return Outcome::reset;
-    default:
+    case Failure::status:
       return Outcome::server_error;
+    default:
+      return Outcome::malformed;
   }
 }
 
-std::string_view describe(Outcome cause) {
+// A failure with a status below 500 is gRPC's, which says so in a field.
+std::string describe_status(unsigned status) {
+  return status < 500 ? "gRPC status UNAVAILABLE" : fmt::format("status {}", status);
+}
+
+std::string describe(Outcome cause, unsigned status) {
   switch (cause) {
     case Outcome::connect_failed:
       return "failed connects";
@@ -34,8 +40,10 @@ std::string_view describe(Outcome cause) {
       return "connections closed without a whole answer";
     case Outcome::abandoned:
       return "requests left unanswered";
+    case Outcome::server_error:
+      return describe_status(status);
     default:
-      return "5xx or malformed answers";
+      return "malformed responses";
   }
 }
 
@@ -93,11 +101,8 @@ void Verdict::still_waiting() {
 
 void Verdict::answered(unsigned status, bool is_failure) {
   counters().count_response(status, elapsed());
-  if (is_failure && status < 500) {
-    penalise(Failure::status, "gRPC status UNAVAILABLE");
-  } else if (is_failure) {
-    std::array<char, 16> text{};
-    penalise(Failure::status, {text.data(), fmt::format_to(text.data(), "status {}", status)});
+  if (is_failure) {
+    penalise(Failure::status, describe_status(status), status);
   } else {
     latency_ = waited();
     pool_->balancer.observe_latency(lease_, latency_, now());
@@ -132,11 +137,11 @@ void Verdict::failed(Failure failure, std::string_view why) {
   penalise(failure, why);
 }
 
-void Verdict::penalise(Failure failure, std::string_view why) {
+void Verdict::penalise(Failure failure, std::string_view why, unsigned status) {
   if (std::exchange(state_, State::closed) == State::closed) return;
   counters().failures[failure].add();
   if (const balancer::Pool* const pool = pool_in_force()) {
-    announce(pool->failed(lease_, outcome_of(failure), waited(), now()), why);
+    announce(pool->failed(lease_, outcome_of(failure), waited(), now(), status), why);
   }
 }
 
@@ -150,7 +155,8 @@ void Verdict::announce(const balancer::Ruling& ruling, std::string_view why) con
   ejected.counters[worker_.index].ejections.add();
   log::warning("pool {}: backend {} is ejected for {:g}s after {}: {}", ejected.pool,
                ejected.identity, std::chrono::duration<double>(ruling.length).count(),
-               describe(ruling.grounds), why.empty() ? describe(ejected.ejection_cause()) : why);
+               describe(ruling.grounds),
+               why.empty() ? describe(ejected.ejection_cause(), ruling.status) : std::string(why));
 }
 
 }  // namespace evenkeel::proxy

@@ -57,7 +57,7 @@ class Verdict {
   Duration until_left(Time since) const { return std::clamp(left_at_, since, now()) - since; }
   void blame_for_leaving();
   void succeeded();
-  void penalise(metrics::Failure failure, std::string_view why);
+  void penalise(metrics::Failure failure, std::string_view why, unsigned status = 0);
 
   WorkerState& worker_;
   balancer::Lease lease_;

@@ -40,6 +40,7 @@ struct Outage {
   std::function<std::string(Random&)> target = [](Random&) { return "/"; };
   std::function<Conduct(const Call&)> conduct;
   std::uint64_t seed = 1;
+  double max_fraction = 0.5;
 };
 
 class Aftermath {
@@ -53,7 +54,8 @@ class Aftermath {
 
   explicit Aftermath(Outage outage)
       : outage_(std::move(outage)),
-        pool_(members(), {.strategy = {.type = outage_.strategy, .virtual_nodes = 16}}),
+        pool_(members(), {.strategy = {.type = outage_.strategy, .virtual_nodes = 16},
+                          .ejection = EjectionOptions{.max_fraction = outage_.max_fraction}}),
         random_(outage_.seed),
         start_(pool_.now) {
     for (Time next = start_; next < start_ + outage_.length; next += gap()) {

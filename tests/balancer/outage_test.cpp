@@ -148,7 +148,8 @@ TEST_P(Outages, MostOfAPoolMayBeBroken) {
              .rate = 500,
              .length = 15s,
              .target = any_page,
-             .conduct = [&](const Call& call) { return call.backend < broken ? errs : serves; }});
+             .conduct = [&](const Call& call) { return call.backend < broken ? errs : serves; },
+             .max_fraction = 1});
     EXPECT_LT(seen.hurt(3s), 0.02) << backends;
   }
 }

@@ -39,8 +39,40 @@ class Ejection(ProxyTest):
         self.assertEqual(metrics.value("backend_failures_total", reason="status"), 5)
         self.assertEqual(metrics.value("backend_ejections_total"), 1)
         self.assertEqual(metrics.value("pool_available_backends"), 1)
-        self.proxy.await_log("ejected")
+        self.proxy.await_log("is ejected for 300s after consecutive failures: status 503")
         self.assertEqual(self.proxy.log().count("ejected"), 1)
+
+    def ejected(self):
+        return list(self.proxy.states().values()).count("ejected")
+
+    def test_one_sticky_client_that_draws_500s_ejects_at_most_half_of_the_pool(self):
+        def fail_for_one_client(request):
+            request.respond(500 if request.headers.get("X-User") == "unlucky" else 200)
+        self.serve(pool(self.backends(4, fail_for_one_client), ejection=FOR_GOOD,
+                        sticky={"key": "header:X-User"}))
+        client = self.client()
+        for _ in range(60):
+            client.get(headers={"X-User": "unlucky"})
+            self.assertEqual(client.get().status, 200)
+            self.assertLessEqual(self.ejected(), 2)
+        self.assertGreaterEqual(len(spread(client, 60)), 2)
+
+    def test_max_fraction_bounds_what_statuses_eject_and_the_rest_keep_their_share(self):
+        backends = [*self.backends(3, answer(500)), self.backend()]
+        self.serve(pool(backends, ejection={**FOR_GOOD, "max_fraction": 0}))
+        for fraction, most in ((0, 0), (0.25, 1), (0.7, 2), (1, 3)):
+            self.change_pool(pool(backends, strategy="round_robin",
+                                  ejection={**FOR_GOOD, "max_fraction": fraction}))
+            statuses(self.client(), 60)
+            self.assertEqual(self.ejected(), most)
+            self.assertAlmostEqual(statuses(self.client(), 60)[200], 60 / (4 - most), delta=6)
+
+    def test_max_fraction_does_not_bound_other_failures(self):
+        def garble(request):
+            request.wire.send(b"nonsense\r\n\r\n")
+        self.serve(pool([free_address(), self.backend(die), self.backend(garble), self.backend()],
+                        ejection={**FOR_GOOD, "max_fraction": 0}))
+        self.request_until(lambda: self.ejected() == 3, "three are ejected")
 
     def test_failures_on_different_workers_add_up(self):
         suspect = self.serve_beside_a_good_one(answer(500), FOR_GOOD)
