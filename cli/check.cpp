@@ -12,7 +12,7 @@ int check(const CheckOptions& options) {
   auto [settings, problems, warnings] = load_and_report(options.file, options.expand_env);
   if (!settings) return 1;
 
-  problems = proxy::tls::check_files(*settings);
+  problems = proxy::tls::check_files(*settings, warnings);
   foresee_writing(*settings, problems, warnings);
   for (const auto& warning : warnings) {
     fmt::print(stderr, "{}\n", config::describe_warning(options.file, warning));

@@ -56,7 +56,9 @@ Dialer::Progress Dialer::advance() {
   }
   const io::Flow flow = stream_.tls()->handshake();
   if (flow == io::Flow::blocked) return Progress::pending;
-  return flow == io::Flow::moved ? Progress::connected : Progress::tls_failed;
+  if (flow == io::Flow::moved) return Progress::connected;
+  endpoint_.tls_session.clear();  // in case that is what it cannot cope with
+  return Progress::tls_failed;
 }
 
 // Version 1 has no LOCAL, so there a check names its own connection (The PROXY protocol, 2.1).
@@ -80,14 +82,23 @@ Dialer::Progress Dialer::begin_speaking() {
     stream_.socket().send(proxy_protocol::write(location.proxy_protocol, take_origin()));
   }
   if (!location.tls) return Progress::connected;
-  stream_.use_tls(std::make_unique<tls::Channel>(
-      stream_.socket(), location.tls->connect(location.server_name, protocol_)));
+  auto ssl = location.tls->connect(location.server_name, protocol_);
+  if (!location.is_for_checks)
+    endpoint_.tls_session.attach(ssl.get());  // a check sees the certificate
+  stream_.use_tls(std::make_unique<tls::Channel>(stream_.socket(), std::move(ssl)));
   return advance();
 }
 
 std::string Dialer::failure() const {
-  if (stream_.tls() != nullptr) return "TLS handshake failed: " + stream_.tls()->failure();
-  return "cannot connect: " + log::reason(stream_.socket().error());
+  const tls::Channel* const channel = stream_.tls();
+  if (channel == nullptr) {
+    const int error = stream_.socket().error();
+    return "cannot connect: " + (error == 0 ? "timed out" : log::reason(error));
+  }
+  const bool may_be_plain = !channel->peer_spoke() || channel->peer_spoke_plain_http();
+  return (channel->failure().empty() ? "the TLS handshake timed out"
+                                     : "TLS handshake failed: " + channel->failure()) +
+         (may_be_plain ? "; does the backend speak TLS on this port?" : "");
 }
 
 }  // namespace evenkeel::proxy::upstream

@@ -32,6 +32,7 @@ class Dialer {
   Progress advance();
   // Gives up on the present address. Returns false if it was the last.
   bool try_next_address();
+  // While `advance` still says `pending`, it names the step that has timed out.
   std::string failure() const;
 
  private:

@@ -7,6 +7,7 @@
 
 #include "config/settings.hpp"
 #include "proxy/transport/tls/contexts.hpp"
+#include "proxy/transport/tls/sessions.hpp"
 #include "proxy/upstream/backend.hpp"
 #include "proxy/upstream/connection.hpp"
 
@@ -47,7 +48,8 @@ struct Endpoint {
   const std::shared_ptr<Backend> backend;
   const Location location;
   const std::string authority = location.address.to_string();
-  std::vector<Local> local;                  // one for each worker
+  std::vector<Local> local;  // one for each worker
+  tls::SessionCache tls_session;
   std::atomic<std::size_t> preferred_ip{0};  // the last that answered
   std::atomic<bool> retired{false};          // no longer in the configuration
   std::atomic<bool> doubted{false};          // a connect has failed, so its name may have moved

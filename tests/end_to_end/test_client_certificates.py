@@ -2,10 +2,12 @@
 
 import contextlib
 import shutil
+import signal
 import ssl
+import time
 
 from tests.support.case import ProxyTest, pool
-from tests.support.certificates import Authority
+from tests.support.certificates import SECOND, Authority
 from tests.support.http1 import Http1Client
 from tests.support.ports import free_address
 from tests.support.waiting import wait_until
@@ -14,7 +16,7 @@ from tests.support.wire import Wire
 VERSIONS = (ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3)
 
 
-class FromClients(ProxyTest):
+class ClientsTest(ProxyTest):
     def setUp(self):
         super().setUp()
         self.staff = Authority(self.directory, "staff")
@@ -38,6 +40,48 @@ class FromClients(ProxyTest):
             with context.wrap_socket(plain, server_hostname=name, session=after) as secure:
                 self.assertEqual(Http1Client(Wire(secure)).get().status, 200)
                 return secure.session, secure.session_reused
+
+    def configure(self, **tls):
+        self.proxy.settings["listeners"][0]["tls"] |= tls
+        self.proxy.reload()
+
+    def resumable(self, certificate):
+        """For each version of TLS, a context and a session of it that has been resumed once."""
+        pairs = []
+        for version in VERSIONS:
+            context = self.context(version, certificate)
+            session, was_resumed = self.visit(context, after=self.visit(context)[0])
+            self.assertTrue(was_resumed)
+            pairs.append((context, session))
+        return pairs
+
+    def assert_refused(self, pairs):
+        for context, session in pairs:
+            self.assertIsNone(self.visit(context, after=session))
+            self.assertIsNone(self.visit(context))
+
+    def admits(self, certificate):
+        verdicts = {bool(self.visit(self.context(version, certificate))) for version in VERSIONS}
+        self.assertEqual(len(verdicts), 1)
+        return verdicts.pop()
+
+
+class FromClients(ClientsTest):
+    def test_a_session_ends_when_its_certificate_or_its_intermediate_expires(self):
+        team = Authority(self.directory, "team", parent=self.staff, days=4 * SECOND)
+        brief = self.staff.issue("al", days=4 * SECOND)
+        pairs = self.resumable(brief) + self.resumable(team.issue("cy"))
+        wait_until(lambda: time.time() > brief.expiry + 1, "both have expired")
+        self.assert_refused(pairs)
+
+    def test_an_optional_certificate_must_be_valid_if_it_is_shown(self):
+        self.configure(client_auth="optional")
+        self.assertTrue(self.admits(self.staff.issue("bo")))
+        self.assertFalse(self.admits(self.staff.issue("al", days=-1)))
+        self.assertFalse(self.admits(self.authority.issue("eve")))
+        anonymous = self.resumable(None)
+        self.configure(client_auth="required")
+        self.assert_refused(anonymous)
 
     def test_only_a_valid_certificate_of_the_authority_is_served(self):
         team = Authority(self.directory, "team", parent=self.staff)
@@ -70,6 +114,64 @@ class FromClients(ProxyTest):
         self.ca.write_text("garbage")
         self.proxy.await_log("authority .* not reloaded")
         self.assertTrue(self.visit(newcomer))
+
+
+class Revocation(ClientsTest):
+    def setUp(self):
+        super().setUp()
+        self.team = Authority(self.directory, "team", parent=self.staff)
+        self.al, self.bo = self.staff.issue("al"), self.staff.issue("bo")
+        self.cy = self.team.issue("cy")
+        self.crl = self.directory / "clients.crl"
+        self.crl.write_bytes(self.staff.crl())
+        self.configure(client_crl=str(self.crl))
+
+    def publish(self, lists, outcome="reloaded"):
+        line = f"CRL {self.crl} {outcome}"
+        before = self.proxy.log().count(line)
+        self.crl.write_bytes(lists)
+        wait_until(lambda: self.proxy.log().count(line) > before, f"the CRL is {outcome}")
+        with self.proxy.reloading():  # every worker has it by then
+            self.proxy.process.send_signal(signal.SIGHUP)
+
+    def test_a_revoked_certificate_or_intermediate_is_refused_though_it_has_a_session(self):
+        pairs = self.resumable(self.al) + self.resumable(self.cy)
+        self.publish(self.staff.crl(self.al, self.team))
+        self.assert_refused(pairs)
+        self.assertTrue(self.admits(self.bo))
+        self.proxy.await_log("certificate revoked")
+
+    def test_an_intermediate_is_revoked_though_client_ca_holds_it(self):
+        both = self.directory / "both.pem"
+        both.write_bytes(self.team.file.read_bytes() + self.staff.file.read_bytes())
+        self.configure(client_ca=str(both))
+        self.assertTrue(self.admits(self.cy))
+        self.publish(self.staff.crl(self.team))
+        self.assertFalse(self.admits(self.cy))
+
+    def test_every_list_of_a_file_applies_in_pem_and_in_der(self):
+        for der in (False, True):
+            self.publish(self.staff.crl(der=der) + self.team.crl(self.cy, der=der)
+                         + self.staff.crl(self.al, der=der))
+            self.assertEqual([self.admits(each) for each in (self.al, self.bo, self.cy)],
+                             [False, True, False])
+
+    def test_an_expired_list_still_applies_and_is_warned_of(self):
+        self.publish(self.staff.crl(self.al, days=-1))
+        self.assertEqual([self.admits(each) for each in (self.al, self.bo)], [False, True])
+        self.proxy.await_log("CRL of CN=staff expired")
+
+    def test_the_list_of_another_issuer_admits_nobody(self):
+        self.publish(Authority(self.directory, "staff").crl())  # the same name, with another key
+        self.assertFalse(self.admits(self.bo))
+        self.proxy.await_log("no authority in client_ca signed")
+
+    def test_the_last_good_file_outlasts_a_damaged_one(self):
+        self.publish(self.staff.crl(self.al))
+        pem, der = self.staff.crl(), self.staff.crl(der=True)
+        for damaged in (b"garbage", pem + pem[:-40], der + der[:-9], pem + der):
+            self.publish(damaged, "not reloaded")
+            self.assertEqual([self.admits(each) for each in (self.al, self.bo)], [False, True])
 
 
 class ToBackends(ProxyTest):

@@ -1,17 +1,27 @@
 """TLS toward backends."""
 
 import random
+import socket
+import ssl
+import time
 
 from tests.support.case import ProxyTest, pool
-from tests.support.certificates import Authority
+from tests.support.certificates import SECOND, Authority, openssl_settings
 from tests.support.handlers import echo, switch_protocols, verbatim
 from tests.support.load import statuses
+from tests.support.waiting import wait_until
+
+
+def tell_if_resumed(request):
+    request.respond(body=b"resumed" if request.wire.socket.session_reused else b"full",
+                    headers={"Connection": "close"})
 
 
 class HttpsBackends(ProxyTest):
-    def secure_backend(self, certificate, handler=echo):
+    def secure_backend(self, certificate, handler=echo, newest=ssl.TLSVersion.TLSv1_3):
         self.server_names = []
         context = certificate.server_context()
+        context.maximum_version = newest
         context.sni_callback = lambda _socket, name, _context: self.server_names.append(name)
         return self.backend(handler, tls=context)
 
@@ -42,6 +52,44 @@ class HttpsBackends(ProxyTest):
                                               "server_name": "app.internal"}))
         self.assertEqual(self.client().get().status, 200)
         self.assertEqual(self.server_names, ["app.internal"])
+
+    def test_a_final_dot_is_neither_sent_nor_verified(self):
+        backend = self.secure_backend(self.authority.issue("app.internal"))
+        self.serve(self.secure_pool(backend, {"ca": str(self.authority.file),
+                                              "server_name": "app.internal."}))
+        self.assertEqual(self.client().get().status, 200)
+        self.assertEqual(self.server_names, ["app.internal"])
+
+    def test_new_connections_resume_a_session_of_the_same_name_and_trust(self):
+        self.serve_one()
+        client, ca = self.client(), {"ca": str(self.authority.file)}
+        for version in (ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3):
+            backend = self.secure_backend(self.certificate, tell_if_resumed, version)
+            for tls in ({"verify": False}, ca, ca | {"server_name": "localhost"}):
+                self.change_pool(self.secure_pool(backend, tls))
+                self.assertEqual([client.get().body for _ in range(4)],
+                                 [b"full"] + [b"resumed"] * 3, (version, tls))
+
+    def test_no_session_outlives_the_backends_certificate(self):
+        brief = self.authority.issue(days=4 * SECOND)
+        self.serve(self.secure_pool(self.secure_backend(brief, tell_if_resumed)))
+        client = self.client()
+        self.assertEqual([client.get().body for _ in range(2)], [b"full", b"resumed"])
+        wait_until(lambda: time.time() > brief.expiry + 1, "it has expired")
+        self.assertEqual(client.get().status, 502)
+
+    def test_the_systems_min_protocol_holds(self):
+        self.proxy.environment = openssl_settings(self.directory, MinProtocol="TLSv1.3")
+        backend = self.secure_backend(self.certificate, newest=ssl.TLSVersion.TLSv1_2)
+        self.serve(self.secure_pool(backend))
+        self.assertEqual(self.client().get().status, 502)
+        self.proxy.await_log("protocol version")
+
+    def test_a_check_of_a_plain_port_says_that_the_handshake_timed_out(self):
+        silent = self.enterContext(socket.create_server(("127.0.0.1", 0)))
+        self.serve(pool([f"https://127.0.0.1:{silent.getsockname()[1]}"],
+                        health_check={"timeout": "100ms"}))
+        self.proxy.await_log("health check failed: the TLS handshake timed out")
 
     def test_a_private_authority_is_not_trusted_by_default(self):
         self.assert_rejected(self.certificate, {})

@@ -1,13 +1,15 @@
 """TLS toward clients."""
 
+import contextlib
 import ssl
 
 from tests.support import programs
 from tests.support.case import ProxyTest
-from tests.support.certificates import Authority
+from tests.support.certificates import SECOND, Authority, openssl_settings
 from tests.support.handlers import echo, verbatim
 from tests.support.http1 import Http1Client
 from tests.support.ports import free_address, split_address
+from tests.support.waiting import wait_until
 from tests.support.wire import Wire
 
 VERSIONS = (ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3)
@@ -39,6 +41,52 @@ class Handshakes(ProxyTest):
             programs.run("openssl", "s_client", "-connect", self.proxy.address, version,
                          "-cipher", f"{cipher}:@SECLEVEL=0", status=1)
         self.proxy.await_metric("tls_handshakes_total", 3, result="failed")
+
+    def versions_spoken(self):
+        spoken = []
+        for version in VERSIONS:
+            with contextlib.suppress(ssl.SSLError):
+                spoken.append(self.connect(tls=self.context(version)).socket.version())
+        return spoken
+
+    def test_min_version_is_the_listeners_or_else_the_systems(self):
+        self.proxy.environment = openssl_settings(self.directory, MinProtocol="TLSv1.3")
+        self.serve_one()
+        self.assertEqual(self.versions_spoken(), ["TLSv1.3"])
+        for least, spoken in (("1.2", ["TLSv1.2", "TLSv1.3"]), ("1.3", ["TLSv1.3"])):
+            self.proxy.settings["listeners"][0]["tls"]["min_version"] = least
+            self.proxy.reload()
+            self.assertEqual(self.versions_spoken(), spoken)
+
+    def test_a_cipher_that_the_system_rules_out_is_not_used(self):
+        self.proxy.environment = openssl_settings(
+            self.directory, CipherString="DEFAULT:!AES128", Ciphersuites="TLS_AES_256_GCM_SHA384")
+        self.serve_one()
+        for version in VERSIONS:
+            self.assertEqual(self.connect(tls=self.context(version)).socket.cipher()[2], 256)
+
+    def serial_shown(self, name):
+        context = self.authority.client_context()
+        context.check_hostname = False
+        with contextlib.suppress(ssl.SSLCertVerificationError):
+            peer = self.connect(tls=context, server_name=name).socket
+            return int(peer.getpeercert()["serialNumber"], 16)
+
+    def test_a_valid_certificate_wins_over_an_expired_one(self):
+        issue = self.authority.issue
+        valid, wildcard = issue("a.test", use_rsa=True), issue("*.b.test")
+        self.use_tls(issue("a.test", days=-1), valid, issue("www.b.test", days=-1), wildcard)
+        self.serve_one()
+        self.assertEqual([self.serial_shown(name) for name in (None, "a.test", "www.b.test")],
+                         [valid.serial, valid.serial, wildcard.serial])
+        self.proxy.await_log("CN=a.test expired")
+
+    def test_the_next_certificate_takes_over_when_the_first_expires(self):
+        brief, lasting = (self.authority.issue("a.test", days=days) for days in (4 * SECOND, 7))
+        self.use_tls(brief, lasting)
+        self.serve_one()
+        self.assertEqual(self.serial_shown("a.test"), brief.serial)
+        wait_until(lambda: self.serial_shown("a.test") == lasting.serial, "the next is served")
 
     def test_alpn_prefers_http2_and_falls_back_to_http1(self):
         self.serve_one()

@@ -10,6 +10,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
+SECOND = 1 / 86400  # in days
+
 Key = ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey
 
 
@@ -47,17 +49,18 @@ class Authority:
     """A root, or with `parent` an intermediate. Its own certificate is in `file`."""
 
     def __init__(self, directory: pathlib.Path, name: str = "root",
-                 parent: "Authority | None" = None) -> None:
+                 parent: "Authority | None" = None, days: float = 30) -> None:
         self._directory = directory
         self._name = name
         self._key = ec.generate_private_key(ec.SECP256R1())
-        own = (parent or self)._sign(name, self._key, x509.BasicConstraints(True, None), 30)
+        own = (parent or self)._sign(name, self._key, x509.BasicConstraints(True, None), days)
+        self.serial = own.serial_number
         pem = own.public_bytes(serialization.Encoding.PEM)
         self._chain: bytes = pem + parent._chain if parent else b""
         self.file = directory / f"{name}.ca.pem"
         self.file.write_bytes(pem)
 
-    def issue(self, *names: str, days: int = 7, use_rsa: bool = False) -> Certificate:
+    def issue(self, *names: str, days: float = 7, use_rsa: bool = False) -> Certificate:
         names = names or ("localhost", "127.0.0.1")
         key: Key = (rsa.generate_private_key(65537, 2048) if use_rsa
                     else ec.generate_private_key(ec.SECP256R1()))
@@ -73,6 +76,17 @@ class Authority:
             serialization.NoEncryption()))
         return issued
 
+    def crl(self, *revoked: "Certificate | Authority", days: float = 7, der: bool = False) -> bytes:
+        now = datetime.datetime.utcnow()
+        builder = (x509.CertificateRevocationListBuilder().issuer_name(_subject(self._name))
+                   .last_update(now - datetime.timedelta(days=30))
+                   .next_update(now + datetime.timedelta(days=days)))
+        for each in revoked:
+            builder = builder.add_revoked_certificate(
+                x509.RevokedCertificateBuilder(each.serial, now).build())
+        return builder.sign(self._key, hashes.SHA256()).public_bytes(
+            serialization.Encoding.DER if der else serialization.Encoding.PEM)
+
     def client_context(self, *protocols: str) -> ssl.SSLContext:
         """Trusts this authority alone, and offers `protocols` by ALPN."""
         context = ssl.create_default_context(cafile=self.file)
@@ -81,7 +95,7 @@ class Authority:
         return context
 
     def _sign(self, name: str, key: Key, extension: x509.ExtensionType,
-              days: int) -> x509.Certificate:
+              days: float) -> x509.Certificate:
         now = datetime.datetime.utcnow()
         return (x509.CertificateBuilder()
                 .subject_name(_subject(name)).issuer_name(_subject(self._name))
@@ -90,3 +104,11 @@ class Authority:
                 .not_valid_after(now + datetime.timedelta(days=days))
                 .add_extension(extension, critical=False)
                 .sign(self._key, hashes.SHA256()))
+
+
+def openssl_settings(directory: pathlib.Path, **settings: str) -> dict[str, str]:
+    """The environment in which these are the system's defaults for TLS."""
+    file = directory / "openssl.cnf"
+    file.write_text("openssl_conf = init\n[init]\nssl_conf = ssl\n[ssl]\nsystem_default = tls\n"
+                    "[tls]\n" + "".join(f"{key} = {value}\n" for key, value in settings.items()))
+    return {"OPENSSL_CONF": str(file)}

@@ -54,7 +54,8 @@ void Probe::advance() {
 
 bool Probe::expire() {
   if (stage_ == Stage::connecting && back_->connect_elsewhere()) return true;
-  end("timed out");
+  const std::string why = stage_ == Stage::connecting ? back_->failure() : "";
+  end(why.empty() ? "timed out" : why);
   return false;
 }
 

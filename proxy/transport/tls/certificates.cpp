@@ -6,19 +6,12 @@
 #include <openssl/ssl.h>
 #include <openssl/x509v3.h>
 
-#include <ctime>
+#include <algorithm>
 
 #include "proxy/http/syntax.hpp"
 
 namespace evenkeel::proxy::tls {
 namespace {
-
-Owned<BIO> reader_of(std::string_view pem) {
-  return Owned<BIO>(BIO_new_mem_buf(pem.empty() ? "" : pem.data(), static_cast<int>(pem.size())));
-}
-
-// OpenSSL would otherwise ask for one on the terminal.
-int no_passphrase(char* /*into*/, int /*size*/, int /*writing*/, void* /*argument*/) { return -1; }
 
 std::vector<Owned<X509>> read_certificates(std::string_view pem) {
   const Owned<BIO> reader = reader_of(pem);
@@ -29,7 +22,10 @@ std::vector<Owned<X509>> read_certificates(std::string_view pem) {
   const bool reached_end = ERR_GET_REASON(ERR_peek_last_error()) == PEM_R_NO_START_LINE;
   const std::string error = take_error();
   if (!reached_end) throw Unusable("a certificate in the file is damaged (" + error + ")");
-  if (certificates.empty()) throw Unusable("the file holds no PEM certificate");
+  if (certificates.empty()) {
+    throw Unusable(holds_der(pem) ? "the file holds no PEM certificate; it seems to be DER"
+                                  : "the file holds no PEM certificate");
+  }
   return certificates;
 }
 
@@ -66,6 +62,12 @@ bool is_accepted(const Identity& identity) {
 
 }  // namespace
 
+// A DER sequence of over 127 bytes starts with a pair of bytes that no ASCII or UTF-8 text has.
+bool holds_der(std::string_view file) {
+  return file.find("\x30\x81") != std::string_view::npos ||
+         file.find("\x30\x82") != std::string_view::npos;
+}
+
 Identity::Identity(std::string_view chain_pem, std::string_view key_pem)
     : chain_(read_certificates(chain_pem)),
       key_(PEM_read_bio_PrivateKey(reader_of(key_pem).get(), nullptr, no_passphrase, nullptr)) {
@@ -79,9 +81,8 @@ Identity::Identity(std::string_view chain_pem, std::string_view key_pem)
   }
 
   names_ = names_of(leaf);
-  std::tm expiry{};
-  ASN1_TIME_to_tm(X509_get0_notAfter(leaf), &expiry);
-  expiry_time_ = ::timegm(&expiry);
+  start_time_ = time_of(X509_get0_notBefore(leaf));
+  expiry_time_ = time_of(X509_get0_notAfter(leaf));
   ERR_clear_error();
 }
 
@@ -101,6 +102,18 @@ void Authorities::trust_in(SSL_CTX* context) const {
   X509_STORE* store = SSL_CTX_get_cert_store(context);
   X509_STORE_set_flags(store, X509_V_FLAG_PARTIAL_CHAIN);
   for (const auto& each : certificates_) X509_STORE_add_cert(store, each.get());
+}
+
+void Authorities::add_issuers(std::vector<X509*>& chain) const {
+  const auto is_next = [&](const Owned<X509>& each) {
+    const auto is_same = [&](const X509* link) { return X509_cmp(link, each.get()) == 0; };
+    return X509_check_issued(each.get(), chain.back()) == X509_V_OK &&
+           std::ranges::none_of(chain, is_same);
+  };
+  for (auto next = std::ranges::find_if(certificates_, is_next); next != certificates_.end();
+       next = std::ranges::find_if(certificates_, is_next)) {
+    chain.push_back(next->get());
+  }
 }
 
 // A long list would not fit the handshake. With none, a client shows what it has (RFC 5246, 7.4.4).

@@ -18,6 +18,8 @@ class Unusable : public std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+bool holds_der(std::string_view file);
+
 // A certificate, its chain and its key.
 class Identity {
  public:
@@ -30,7 +32,9 @@ class Identity {
   int key_type() const;
 
   const std::vector<std::string>& names() const { return names_; }
+  const std::vector<Owned<X509>>& chain() const { return chain_; }
   std::int64_t expiry_time() const { return expiry_time_; }
+  bool is_valid_at(std::time_t now) const { return start_time_ <= now && now < expiry_time_; }
   // Random, and kept here so that they outlive reloads and change with each renewal.
   const TicketKeys& ticket_keys() const { return ticket_keys_; }
 
@@ -38,6 +42,7 @@ class Identity {
   std::vector<Owned<X509>> chain_;
   Owned<EVP_PKEY> key_;
   std::vector<std::string> names_;
+  std::int64_t start_time_ = 0;
   std::int64_t expiry_time_ = 0;
   TicketKeys ticket_keys_{};
 };
@@ -50,7 +55,10 @@ class Authorities {
   void trust_in(SSL_CTX* context) const;
   // Tells clients whose certificates are wanted, so that one with several can choose.
   void name_in(SSL_CTX* context) const;
+  // OpenSSL ends a chain at the first of these. This goes on with those that issued it.
+  void add_issuers(std::vector<X509*>& chain) const;
   const std::string& pem() const { return pem_; }
+  const std::vector<Owned<X509>>& certificates() const { return certificates_; }
 
  private:
   std::string pem_;

@@ -91,12 +91,7 @@ std::string Channel::server_name() const {
 std::optional<std::string> Channel::peer_subject() const {
   const X509* const certificate = SSL_get0_peer_certificate(ssl_.get());
   if (certificate == nullptr || SSL_get_verify_result(ssl_.get()) != X509_V_OK) return std::nullopt;
-  const Owned<BIO> text(BIO_new(BIO_s_mem()));
-  if (!text) throw std::bad_alloc();
-  X509_NAME_print_ex(text.get(), X509_get_subject_name(certificate), 0, XN_FLAG_RFC2253);
-  char* start = nullptr;
-  const long size = BIO_get_mem_data(text.get(), &start);
-  return std::string(start, start + size);
+  return text_of(X509_get_subject_name(certificate));
 }
 
 io::Transfer Channel::read(std::span<char> into) {

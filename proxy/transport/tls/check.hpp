@@ -6,7 +6,9 @@
 
 namespace evenkeel::proxy::tls {
 
-// Loads every certificate, key and authority that the settings name, as serving would.
-std::vector<config::Problem> check_files(const config::Settings& settings);
+// Loads every certificate, key, authority and CRL that the settings name, as serving would.
+// Returns the errors, and adds to `warnings`.
+std::vector<config::Problem> check_files(const config::Settings& settings,
+                                         std::vector<config::Problem>& warnings);
 
 }  // namespace evenkeel::proxy::tls

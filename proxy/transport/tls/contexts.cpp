@@ -7,6 +7,7 @@
 #include <algorithm>
 
 #include "proxy/http/syntax.hpp"
+#include "proxy/transport/tls/sessions.hpp"
 
 namespace evenkeel::proxy::tls {
 namespace {
@@ -14,12 +15,12 @@ namespace {
 Owned<SSL_CTX> make_context(const SSL_METHOD* method) {
   Owned<SSL_CTX> context(SSL_CTX_new(method));
   if (!context) throw Unusable(take_error());
-  SSL_CTX_set_min_proto_version(context.get(), TLS1_2_VERSION);
+  if (SSL_CTX_get_min_proto_version(context.get()) < TLS1_2_VERSION) {  // as openssl.cnf has it
+    SSL_CTX_set_min_proto_version(context.get(), TLS1_2_VERSION);
+  }
   SSL_CTX_set_options(context.get(), SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_COMPRESSION);
   SSL_CTX_set_mode(context.get(), SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
   SSL_CTX_set_read_ahead(context.get(), 1);
-  // Tickets carry the whole session, so resumption needs no cache, and no lock between workers.
-  SSL_CTX_set_session_cache_mode(context.get(), SSL_SESS_CACHE_OFF);
   return context;
 }
 
@@ -29,8 +30,28 @@ Owned<SSL> make_connection(SSL_CTX* context) {
   return ssl;
 }
 
-const unsigned char* bytes_of(std::string_view text) {
-  return reinterpret_cast<const unsigned char*>(text.data());
+// Our ciphers in our order, less those that openssl.cnf rules out.
+void choose_ciphers(SSL_CTX* context) {
+  std::vector<const SSL_CIPHER*> allowed;
+  const auto* ciphers = SSL_CTX_get_ciphers(context);
+  allowed.reserve(static_cast<std::size_t>(sk_SSL_CIPHER_num(ciphers)));
+  for (int i = 0; i < sk_SSL_CIPHER_num(ciphers); ++i) {
+    allowed.push_back(sk_SSL_CIPHER_value(ciphers, i));
+  }
+  SSL_CTX_set_cipher_list(context, "ECDHE+AES128+AESGCM:ECDHE+AESGCM:ECDHE+CHACHA20");
+  SSL_CTX_set_ciphersuites(
+      context, "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256");
+  std::string older;
+  std::string tls13;
+  ciphers = SSL_CTX_get_ciphers(context);
+  for (int i = 0; i < sk_SSL_CIPHER_num(ciphers); ++i) {
+    const SSL_CIPHER* cipher = sk_SSL_CIPHER_value(ciphers, i);
+    if (std::ranges::count(allowed, cipher) == 0) continue;
+    std::string& list = SSL_CIPHER_get_kx_nid(cipher) == NID_kx_any ? tls13 : older;
+    list.append(list.empty() ? "" : ":").append(SSL_CIPHER_get_name(cipher));
+  }
+  if (!older.empty()) SSL_CTX_set_cipher_list(context, older.c_str());
+  if (!tls13.empty()) SSL_CTX_set_ciphersuites(context, tls13.c_str());
 }
 
 std::string digest_of(std::string_view text) {
@@ -78,40 +99,40 @@ int choose_protocol(SSL* /*ssl*/, const unsigned char** chosen, unsigned char* c
 
 }  // namespace
 
-void ServerContext::Offer::add_best(const Identity& identity) {
-  if (!has_type_of(best, identity)) best.push_back(&identity);
-}
-
-void ServerContext::Offer::add_spares(const Offer* other) {
-  if (other == nullptr) return;
-  for (const Identity* identity : other->best) {
-    if (!has_type_of(best, *identity) && !has_type_of(spare, *identity)) spare.push_back(identity);
-  }
-}
-
 ServerContext::ServerContext(const config::Listener& listener,
                              std::vector<std::shared_ptr<const Identity>> identities,
-                             const Authorities* client_authorities)
+                             std::optional<ClientAuth> client_auth)
     : context_(make_context(TLS_server_method())),
       identities_(std::move(identities)),
+      client_auth_(std::move(client_auth)),
       realm_(digest_of(listener.address.to_string() + '\n' +
-                       (client_authorities != nullptr ? client_authorities->pem() : ""))),
+                       (client_auth_ ? client_auth_->rules() : ""))),
       strict_sni_(listener.strict_sni) {
   const Identity& first = *identities_.front();
   for (const auto& identity : identities_) {
-    for (const auto& name : identity->names()) by_name_[name].add_best(*identity);
-    if (std::ranges::is_permutation(identity->names(), first.names())) default_.add_best(*identity);
+    for (const auto& name : identity->names()) by_name_[name].front().push_back(identity.get());
+    if (std::ranges::is_permutation(identity->names(), first.names())) {
+      default_.front().push_back(identity.get());
+    }
   }
-  for (auto& [name, offer] : by_name_) offer.add_spares(offer_for(wildcard_over(name)));
+  const auto add_others = [&](Candidates& to, const std::string& name) {
+    const Candidates* others = candidates_for(name);
+    if (others != nullptr) std::ranges::copy(others->front(), std::back_inserter(to.back()));
+  };
+  for (auto& [name, candidates] : by_name_) add_others(candidates, wildcard_over(name));
   for (const auto& name : first.names()) {
-    default_.add_spares(offer_for(name));
-    default_.add_spares(offer_for(wildcard_over(name)));
+    add_others(default_, name);
+    add_others(default_, wildcard_over(name));
   }
 
   SSL_CTX* context = context_.get();
-  SSL_CTX_set_cipher_list(context, "ECDHE+AES128+AESGCM:ECDHE+AESGCM:ECDHE+CHACHA20");
-  SSL_CTX_set_ciphersuites(
-      context, "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256");
+  if (listener.min_version) {
+    const bool needs_1_3 = *listener.min_version == config::TlsVersion::v1_3;
+    SSL_CTX_set_min_proto_version(context, needs_1_3 ? TLS1_3_VERSION : TLS1_2_VERSION);
+  }
+  choose_ciphers(context);
+  // Tickets carry the whole session, so resumption needs no cache, and no lock between workers.
+  SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
   SSL_CTX_set_options(context, SSL_OP_CIPHER_SERVER_PREFERENCE | SSL_OP_PRIORITIZE_CHACHA);
   SSL_CTX_set_num_tickets(context, 1);
   Identity::TicketKeys ticket_keys = first.ticket_keys();
@@ -122,11 +143,7 @@ ServerContext::ServerContext(const config::Listener& listener,
   if (listener.mode == config::Listener::Mode::http) {
     SSL_CTX_set_alpn_select_cb(context, choose_protocol, nullptr);
   }
-  if (client_authorities != nullptr) {
-    SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
-    client_authorities->trust_in(context);
-    client_authorities->name_in(context);
-  }
+  if (client_auth_) client_auth_->require_in(context);
 }
 
 Owned<SSL> ServerContext::accept() const {
@@ -140,8 +157,8 @@ const ServerContext& ServerContext::of(const SSL* ssl) {
   return *static_cast<const ServerContext*>(SSL_get_app_data(ssl));
 }
 
-// A resumed session shows no certificate, so it counts only for the listener, the authorities and
-// the name that it was made with. OpenSSL compares these bytes before it takes a ticket.
+// A resumed session shows no certificate, so it counts only for the listener, the rules for clients
+// and the name that it was made with. OpenSSL compares these bytes before it takes a ticket.
 int ServerContext::confine_session(SSL* ssl, int* /*alert*/, void* /*argument*/) {
   std::string scope = of(ssl).realm_;
   const unsigned char* name = nullptr;
@@ -154,35 +171,45 @@ int ServerContext::confine_session(SSL* ssl, int* /*alert*/, void* /*argument*/)
 
 int ServerContext::check_name(SSL* ssl, int* alert, void* /*argument*/) {
   const ServerContext& self = of(ssl);
-  if (!self.strict_sni_ || self.offer_named_by(ssl) != nullptr) return SSL_TLSEXT_ERR_OK;
+  if (!self.strict_sni_ || self.candidates_named_by(ssl) != nullptr) return SSL_TLSEXT_ERR_OK;
   *alert = SSL_AD_UNRECOGNIZED_NAME;
   return SSL_TLSEXT_ERR_ALERT_FATAL;
 }
 
+// A connection takes one identity for each type of key. Further ones are added only while the
+// client can use none, and those that are not valid now come last.
 int ServerContext::offer_identities(SSL* ssl, void* /*argument*/) {
   const ServerContext& self = of(ssl);
-  const Offer* named = self.offer_named_by(ssl);
-  const auto& [best, spare] = named != nullptr ? *named : self.default_;
-  const auto offer = [&](const Identity* identity) { return identity->offer_on(ssl); };
+  const Candidates* named = self.candidates_named_by(ssl);
+  const std::time_t now = std::time(nullptr);
   const auto suits = [&](const Identity* identity) { return client_can_use(ssl, *identity); };
-  if (!std::ranges::all_of(best, offer)) return 0;
-  return spare.empty() || std::ranges::any_of(best, suits) || std::ranges::all_of(spare, offer) ? 1
-                                                                                                : 0;
+  Identities offered;
+  for (const bool is_valid : {true, false}) {
+    for (const Identities& rank : named != nullptr ? *named : self.default_) {
+      for (const Identity* identity : rank) {
+        if (identity->is_valid_at(now) != is_valid || has_type_of(offered, *identity)) continue;
+        if (!identity->offer_on(ssl)) return 0;
+        offered.push_back(identity);
+      }
+      if (std::ranges::any_of(offered, suits)) return 1;
+    }
+  }
+  return 1;
 }
 
-const ServerContext::Offer* ServerContext::offer_for(const std::string& name) const {
+const ServerContext::Candidates* ServerContext::candidates_for(const std::string& name) const {
   const auto found = by_name_.find(name);
   return found != by_name_.end() ? &found->second : nullptr;
 }
 
-const ServerContext::Offer* ServerContext::offer_named_by(const SSL* ssl) const {
+const ServerContext::Candidates* ServerContext::candidates_named_by(const SSL* ssl) const {
   const char* sent = SSL_get_servername(ssl, TLSEXT_NAMETYPE_host_name);
   if (sent == nullptr) return nullptr;
   std::string name;
   http::lower_case(sent, name);
   if (name.ends_with('.')) name.pop_back();
-  const Offer* exact = offer_for(name);
-  return exact != nullptr ? exact : offer_for(wildcard_over(name));
+  const Candidates* exact = candidates_for(name);
+  return exact != nullptr ? exact : candidates_for(wildcard_over(name));
 }
 
 ClientContext::ClientContext(std::shared_ptr<const Authorities> authorities, bool verify,
@@ -190,6 +217,7 @@ ClientContext::ClientContext(std::shared_ptr<const Authorities> authorities, boo
     : context_(make_context(TLS_client_method())),
       authorities_(std::move(authorities)),
       identity_(std::move(identity)) {
+  SessionCache::enable_in(context_.get());
   SSL_CTX_set_verify(context_.get(), verify ? SSL_VERIFY_PEER : SSL_VERIFY_NONE, nullptr);
   if (authorities_) {
     authorities_->trust_in(context_.get());
@@ -198,7 +226,8 @@ ClientContext::ClientContext(std::shared_ptr<const Authorities> authorities, boo
   }
 }
 
-Owned<SSL> ClientContext::connect(const std::string& server_name, config::Protocol protocol) const {
+Owned<SSL> ClientContext::connect(std::string server_name, config::Protocol protocol) const {
+  if (server_name.ends_with('.')) server_name.pop_back();  // RFC 6066, 3; no certificate has one
   Owned<SSL> ssl = make_connection(context_.get());
   if (config::IpAddress::parse(server_name)) {  // RFC 6066, 3: an address is never sent as SNI
     X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl.get()), server_name.c_str());

@@ -21,11 +21,13 @@ std::vector<const config::BackendTls*> backend_tls_in(const config::Settings& se
   return all;
 }
 
-// Calls `visit` with each config::Certificate, and each FileReference to authorities.
+// Calls `visit` with each config::Certificate, FileReference to authorities, and CrlFile.
 void visit_files(const config::Settings& settings, auto visit) {
   for (const config::Listener& listener : settings.listeners) {
     for (const config::Certificate& pair : listener.certificates) visit(pair);
-    if (listener.client_ca) visit(*listener.client_ca);
+    if (!listener.client_ca) continue;
+    visit(*listener.client_ca);
+    if (listener.client_crl) visit(CrlFile{*listener.client_crl, *listener.client_ca});
   }
   for (const config::BackendTls* tls : backend_tls_in(settings)) {
     if (tls->certificate) visit(*tls->certificate);
@@ -37,6 +39,7 @@ std::vector<std::string> paths_of(const config::Certificate& pair) {
   return {pair.cert.path, pair.key.path};
 }
 std::vector<std::string> paths_of(const config::FileReference& file) { return {file.path}; }
+std::vector<std::string> paths_of(const CrlFile& crl) { return {crl.file.path}; }
 
 // A file that cannot be read needs other advice than one that holds the wrong thing.
 std::string hint_for(const std::vector<std::string>& paths, const Files& files,
@@ -107,10 +110,13 @@ std::set<std::string> paths_in(const config::Settings& settings) {
   return paths;
 }
 
-std::vector<config::Problem> check_files(const config::Settings& settings) {
+std::vector<config::Problem> check_files(const config::Settings& settings,
+                                         std::vector<config::Problem>& warnings) {
   Files files;
   for (const std::string& path : paths_in(settings)) files[path] = config::read_file(path);
-  return Credentials(settings, files, {}).problems();
+  const Credentials credentials(settings, files, {});
+  warnings.insert(warnings.end(), credentials.warnings().begin(), credentials.warnings().end());
+  return credentials.problems();
 }
 
 Credentials::Credentials(const config::Settings& settings, const Files& files,
@@ -133,7 +139,9 @@ void Credentials::add(const config::Certificate& pair, const Files& files,
   Loaded<Identity>& loaded = entry->second;
   refresh(loaded, paths, files,
           [](const auto& pem) { return std::make_shared<const Identity>(pem[0], pem[1]); });
-  if (loaded.value) return;
+  if (loaded.value) {
+    return warn("certificate", pair.cert, warnings_about(*loaded.value, loaded.sources.front()));
+  }
   problems_.push_back(
       {files.at(pair.key.path).error.empty() ? pair.cert.position : pair.key.position,
        fmt::format("cannot use certificate {} with key {}: {}", pair.cert.path, pair.key.path,
@@ -151,15 +159,46 @@ void Credentials::add(const config::FileReference& ca, const Files& files,
   Loaded<Authorities>& loaded = entry->second;
   refresh(loaded, paths, files,
           [](const auto& pem) { return std::make_shared<const Authorities>(pem[0]); });
-  if (loaded.value) return;
+  if (loaded.value) return warn("authority", ca, warnings_about(*loaded.value));
   problems_.push_back({ca.position,
                        fmt::format("cannot use authority {}: {}", ca.path, loaded.error),
                        hint_for(paths, files, "give a file of PEM certificates")});
 }
 
+void Credentials::add(const CrlFile& crl, const Files& files, const Credentials& previous) {
+  const Paths paths = paths_of(crl);
+  const auto [entry, added] =
+      revocation_lists_.try_emplace(paths, entry_of(previous.revocation_lists_, paths));
+  Loaded<RevocationLists>& loaded = entry->second;
+  if (added) {
+    refresh(loaded, paths, files,
+            [](const auto& bytes) { return std::make_shared<const RevocationLists>(bytes[0]); });
+  }
+  if (!loaded.value) {
+    problems_.push_back({crl.file.position,
+                         fmt::format("cannot use CRL {}: {}", crl.file.path, loaded.error),
+                         hint_for(paths, files, "give a file of CRLs, in PEM or DER")});
+  } else if (const auto& authorities = authorities_.at(paths_of(crl.ca)).value) {
+    warn("CRL", crl.file, warnings_about(*loaded.value, *authorities));
+  }
+}
+
+void Credentials::warn(std::string_view what, const config::FileReference& file,
+                       const Warnings& warnings) {
+  for (const auto& [cause, hint] : warnings) {
+    warnings_.push_back({file.position, fmt::format("{} {}: {}", what, file.path, cause), hint});
+  }
+}
+
 void Credentials::log_changes_since(const Credentials& previous) const {
   log_changes("certificate", identities_, previous.identities_);
   log_changes("authority", authorities_, previous.authorities_);
+  log_changes("CRL", revocation_lists_, previous.revocation_lists_);
+  for (const config::Problem& warning : warnings_) {
+    if (std::ranges::count(previous.warnings_, warning.cause, &config::Problem::cause) > 0)
+      continue;
+    log::warning("{}; {}", warning.cause, warning.hint);
+  }
 }
 
 std::vector<metrics::CertificateReport> Credentials::report() const {
@@ -179,9 +218,14 @@ std::shared_ptr<const ServerContext> Credentials::for_listener(
   for (const config::Certificate& pair : listener.certificates) {
     identities.push_back(identities_.at(paths_of(pair)).value);
   }
-  const Authorities* authorities =
-      listener.client_ca ? authorities_.at(paths_of(*listener.client_ca)).value.get() : nullptr;
-  return std::make_shared<const ServerContext>(listener, std::move(identities), authorities);
+  std::optional<ClientAuth> auth;
+  if (listener.client_ca) {
+    const auto& crl = listener.client_crl;
+    auth.emplace(authorities_.at(paths_of(*listener.client_ca)).value,
+                 crl ? revocation_lists_.at(paths_of(*crl)).value : nullptr,
+                 listener.client_auth_is_optional);
+  }
+  return std::make_shared<const ServerContext>(listener, std::move(identities), std::move(auth));
 }
 
 Credentials::ClientParts Credentials::parts_of(const config::BackendTls& tls) const {

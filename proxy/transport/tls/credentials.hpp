@@ -11,13 +11,20 @@
 #include "config/settings.hpp"
 #include "metrics/report.hpp"
 #include "proxy/transport/tls/contexts.hpp"
+#include "proxy/transport/tls/warnings.hpp"
 
 namespace evenkeel::proxy::tls {
 
 using Files = std::map<std::string, config::FileContents>;
 
-// The certificates, keys and authorities that the settings name.
+// The certificates, keys, authorities and CRLs that the settings name.
 std::set<std::string> paths_in(const config::Settings& settings);
+
+// A listener's `client_crl`, and the authorities that it is meant for.
+struct CrlFile {
+  config::FileReference file;
+  config::FileReference ca;
+};
 
 // The TLS contexts of one configuration.
 class Credentials {
@@ -29,6 +36,8 @@ class Credentials {
 
   // Files that are unusable and have no last good version.
   const std::vector<config::Problem>& problems() const { return problems_; }
+  const std::vector<config::Problem>& warnings() const { return warnings_; }
+  // New warnings too.
   void log_changes_since(const Credentials& previous) const;
   std::vector<metrics::CertificateReport> report() const;
 
@@ -50,12 +59,16 @@ class Credentials {
 
   void add(const config::Certificate& pair, const Files& files, const Credentials& previous);
   void add(const config::FileReference& ca, const Files& files, const Credentials& previous);
+  void add(const CrlFile& crl, const Files& files, const Credentials& previous);
+  void warn(std::string_view what, const config::FileReference& file, const Warnings& warnings);
   ClientParts parts_of(const config::BackendTls& tls) const;
 
   std::map<Paths, Loaded<Identity>> identities_;
   std::map<Paths, Loaded<Authorities>> authorities_;
+  std::map<Paths, Loaded<RevocationLists>> revocation_lists_;
   std::map<ClientParts, std::shared_ptr<const ClientContext>> clients_;
   std::vector<config::Problem> problems_;
+  std::vector<config::Problem> warnings_;
 };
 
 }  // namespace evenkeel::proxy::tls
