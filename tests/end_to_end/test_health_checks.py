@@ -1,6 +1,7 @@
 """Active health checks."""
 
 import queue
+import signal
 import time
 
 from tests.support.case import ProxyTest, pool
@@ -24,6 +25,18 @@ class HealthChecks(ProxyTest):
         self.serve(pool([backend], health_check={"interval": "5m", "timeout": "5m"}))
         backend.await_requests()
         backend.await_no_connections()
+
+    def test_a_check_that_is_answered_while_the_checker_is_held_up_passes(self):
+        gate = Gate()
+        backend = self.backend(health(gate.before_head))
+        self.serve(checked([backend], timeout="1s"))
+        backend.await_requests()
+        self.proxy.process.send_signal(signal.SIGSTOP)  # as a long reload holds its thread
+        gate.open()
+        time.sleep(1.2)  # the length of the hold-up
+        self.proxy.process.send_signal(signal.SIGCONT)
+        backend.await_requests(2)
+        self.assertNotIn("timed out", self.proxy.log())
 
     def test_a_failing_backend_gets_no_traffic_until_it_passes_again(self):
         suspect, good = self.backends(2)

@@ -58,15 +58,27 @@ class HealthChecks::Monitor final : public io::Task {
   bool has_passed = false;  // at this address
 
  private:
+  static constexpr int timeout_steps = 8;
+
   upstream::Backend& backend() const { return *endpoint_->backend; }
+
+  // A reload can hold this thread for longer than a timeout, which is no fault of the backend's.
+  // So the timeout runs in steps, and a delay uses up only one. The last is just a turn of the
+  // loop, in which what has arrived is read.
+  void start_timeout() {
+    steps_left_ = timeout_steps;
+    expire_after(settings_.timeout / timeout_steps);
+  }
 
   void expire() override {
     if (!probe_) {
       probe_ = std::make_unique<Probe>(*this, all_.connections_, target_, settings_);
       began_ = now();
-      expire_after(settings_.timeout);
+      start_timeout();
+    } else if (steps_left_ > 0) {
+      expire_after(--steps_left_ > 0 ? settings_.timeout / timeout_steps : Duration(1));
     } else if (probe_->expire()) {
-      expire_after(settings_.timeout);
+      start_timeout();
     }
     wake();
   }
@@ -77,6 +89,7 @@ class HealthChecks::Monitor final : public io::Task {
     if (const auto result = probe_->take_result()) {
       if (result->kind == Probe::Result::Kind::passed) passed();
       if (result->kind == Probe::Result::Kind::failed) failed(result->why);
+      steps_left_ = 0;
       expire_at(began_ + std::min(settings_.timeout, settings_.interval));
     }
     if (!probe_->is_over()) return;
@@ -124,6 +137,7 @@ class HealthChecks::Monitor final : public io::Task {
   config::HealthCheck settings_;
   std::unique_ptr<Probe> probe_;
   Time began_;
+  int steps_left_ = 0;
   std::uint32_t passes_ = 0;
   std::uint32_t failures_ = 0;
 };
