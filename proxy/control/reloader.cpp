@@ -21,6 +21,13 @@ void add_names(const config::Settings& settings, std::set<std::string>& names) {
   }
 }
 
+std::set<config::Address> listening_addresses(const config::Settings& settings) {
+  std::set<config::Address> addresses;
+  for (const config::Listener& listener : settings.listeners) addresses.insert(listener.address);
+  if (settings.admin) addresses.insert(settings.admin->address);
+  return addresses;
+}
+
 }  // namespace
 
 Reloader::Reloader(io::EventLoop& loop, Service& service, Sources sources, OnStart on_start)
@@ -52,6 +59,11 @@ void Reloader::reread() {
   if (stopped_) return;
   sources_.reread();
   resolver_.look_up_all_again();
+}
+
+void Reloader::freeze_listeners(bool frozen) {
+  listeners_are_frozen_ = frozen;
+  settling_.wake();
 }
 
 void Reloader::changed(Sources::Kind kind) {
@@ -108,6 +120,9 @@ void Reloader::settle() {
 
 std::optional<Time> Reloader::proposal_waits_until() const {
   if (!proposed_) return std::nullopt;
+  if (listeners_are_frozen_ && listening_addresses(*proposed_) != listening_addresses(*in_force_)) {
+    return Time::max();
+  }
   Time until = proposed_at_;
   if (!resolver_.has_tried_all()) until = proposed_at_ + patience_for_names;
   if (sources_.awaits_a_credential()) until = proposed_at_ + patience_for_files;

@@ -27,6 +27,9 @@ class Reloader {
   void start(config::Loaded first);
   void reread();
   void stop() { stopped_ = true; }
+  // While they are frozen, a configuration with other listening addresses waits. A process that is
+  // to replace this one reads the same file, and only one of the two can bind a new address.
+  void freeze_listeners(bool frozen);
 
   // Null until the start.
   const config::Settings* in_force() const { return in_force_.get(); }
@@ -59,6 +62,7 @@ class Reloader {
   std::optional<Time> pages_due_;  // while the file waits for pages that it has just named
   bool is_outdated_ = false;       // an address or a credential has changed since the last apply
   bool is_installing_ = false;
+  bool listeners_are_frozen_ = false;
   bool stopped_ = false;
   double start_time_;
   metrics::ReloadReport report_;

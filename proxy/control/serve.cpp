@@ -141,6 +141,7 @@ class Process {
       inheritance.process_group = ::getpgrp();
       return inheritance;
     };
+    reloader_.freeze_listeners(true);
     try {
       successor_.emplace(
           loop_, command_,
@@ -155,6 +156,7 @@ class Process {
     log::error("the upgrade to {} failed, and this process goes on serving: {}", command_.path,
                why);
     successor_.reset();
+    reloader_.freeze_listeners(false);
   }
 
   // The successor is named only once it alone accepts.
@@ -178,6 +180,7 @@ class Process {
     if (stage_ == Stage::draining) return;
     if (successor_) log::warning("the upgrade is called off");
     successor_.reset();
+    reloader_.freeze_listeners(false);
     notify_service_manager("STOPPING=1\n");
     service_.fail_health_checks();
     stage_ = Stage::delaying;

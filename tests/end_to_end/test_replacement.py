@@ -155,6 +155,17 @@ class Succeeding(ReplacementTest):
         self.client().get("/after", {"Connection": "close"})
         wait_until(lambda: "/after" in given.read_text(), "the request is logged")
 
+    def test_a_listener_that_is_saved_around_the_signal_is_served_by_the_new_process(self):
+        self.serve_one(dns={"servers": [(dns := self.enterContext(NameServer())).address]})
+        # A silent name keeps both processes from binding until the sockets have been handed over.
+        dns.set("slow.test", "silence", "silence")
+        self.proxy.settings["pools"]["web"]["backends"].append("slow.test:80")
+        self.proxy.settings["listeners"].append({"address": (added := free_address())})
+        self.proxy.save(self.proxy.text())
+        wait_until(lambda: dns.asked("slow.test"), "the old process has read the file")
+        self.upgrade()
+        self.assertEqual(self.client(added).get("/", {"Connection": "close"}).status, 200)
+
     def test_more_listeners_than_one_message_holds_are_all_handed_over(self):
         addresses = [free_address() for _ in range(260)]
         self.proxy.settings["listeners"] += [{"address": each} for each in addresses]
@@ -248,6 +259,21 @@ class Failing(ReplacementTest):
         shell, sleeper = (self.directory / "hung").read_text().split()
         self.assertIsNone(state_of(shell))
         wait_until(lambda: state_of(sleeper) in (None, "Z"), "what it started is killed too")
+
+    def test_a_listener_that_is_saved_meanwhile_opens_once_the_upgrade_has_failed(self):
+        self.serve_one()
+        self.install(f"until [ -e {self.directory}/fail ]; do sleep 0.01; done; exit 3")
+        self.proxy.process.send_signal(signal.SIGUSR2)
+        self.proxy.await_log("upgrading")
+        dns, added = self.enterContext(NameServer()), free_address()
+        with self.proxy.reloading():
+            self.proxy.save(self.proxy.text(
+                listeners=[{"address": added}], dns={"servers": [dns.address]},
+                pools={"web": pool(["new.test:80"])}))
+            wait_until(lambda: dns.asked("new.test") > 1, "the file was read a while ago")
+            self.assertFalse(is_listening(added))
+            (self.directory / "fail").touch()
+        self.assertTrue(is_listening(added))
 
     def test_stopping_calls_an_upgrade_off(self):
         self.serve_one()
