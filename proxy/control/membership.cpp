@@ -98,6 +98,19 @@ void log_drains(const upstream::Pool& before, const upstream::Pool& after, Chang
   }
 }
 
+// A backend that comes back from `drain`, or from a weight of zero, ramps up like one that joins.
+void warm_up_resumed(const upstream::Pool& before, const upstream::Pool& after, Time now) {
+  std::unordered_set<const balancer::Backend*> idle;
+  for (const auto& member : before.balancer.members()) {
+    if (!member.takes_new_requests()) idle.insert(member.backend.get());
+  }
+  for (const auto& member : after.balancer.members()) {
+    if (member.takes_new_requests() && idle.contains(member.backend.get())) {
+      member.backend->begin_warming(now);
+    }
+  }
+}
+
 // A name that keeps one of its addresses has not moved, nor has a backend with a new certificate.
 bool is_elsewhere(const Location& before, const Location& after) {
   if (before.address.port != after.address.port || before.address.path != after.address.path) {
@@ -216,6 +229,7 @@ void Membership::commit(const Draft& draft, Time now) {
     ChangeLog changes(name);
     update(roll, pool.get(), changes, now);
     if (pool && roll.pool) log_drains(*roll.pool, *pool, changes);
+    if (pool && roll.pool) warm_up_resumed(*roll.pool, *pool, now);
     changes.finish();
     roll.pool = pool;
   }
