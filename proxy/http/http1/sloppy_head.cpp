@@ -98,6 +98,20 @@ Codings codings_in(const std::vector<Line>& lines) {
   return codings;
 }
 
+// The parser wants a list of tokens, while servers write `keep alive`, `"close"` or
+// `keep-alive; timeout=5`. Parameters go, and whatever else is no token separates two.
+std::string tokens_in(std::string_view list) {
+  std::string tokens;
+  while (!list.empty()) {
+    const std::string_view item = http::take_item(list);
+    for (const char& c : item.substr(0, item.find(';'))) {
+      tokens += config::is_token({&c, 1}) || c == '\0' || c == '\r' ? c : ',';
+    }
+    tokens += ',';
+  }
+  return tokens;
+}
+
 bool parses(std::string_view head) {
   http::ResponseHead parsed;
   return parse_head(head, parsed).syntax == Syntax::complete && parsed.status >= 100;
@@ -124,7 +138,7 @@ Tidied tidy(std::string_view head) {
       is_doubtful = true;
       continue;
     }
-    if (line.is("connection")) line.value = line.value->substr(0, line.value->find(';'));
+    if (line.is("connection") || line.is("proxy-connection")) line.value = tokens_in(*line.value);
     text.append(line.name).append(line.value ? ":" : "");
     if (line.value) append_printable(text, *line.value);
     text.append("\r\n");
