@@ -11,12 +11,16 @@
 #include <boost/beast/http/read.hpp>
 #include <boost/beast/http/write.hpp>
 
+#include <algorithm>
 #include <map>
+#include <set>
 #include <thread>
 #include <tuple>
 
+#include "proxy/admin/descriptor_reserve.hpp"
 #include "proxy/admin/document.hpp"
 #include "proxy/admin/status.hpp"
+#include "proxy/io/socket.hpp"
 
 namespace evenkeel::proxy::admin {
 namespace {
@@ -26,8 +30,10 @@ namespace http = boost::beast::http;
 using asio::ip::tcp;
 using Error = boost::system::error_code;
 
-constexpr long most_connections = 256;
-constexpr auto patience = std::chrono::seconds(75);  // longer than any usual scrape interval
+constexpr std::size_t most_connections = 256;
+constexpr auto idle_timeout = std::chrono::seconds(75);  // longer than any usual scrape interval
+// When there is no room for a new connection, one that has been quiet for this long gives way.
+constexpr auto least_idle_time = std::chrono::milliseconds(250);
 constexpr const char* plain_text = "text/plain; charset=utf-8";
 constexpr const char* page_policy =
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; "
@@ -43,6 +49,8 @@ struct Server::State : std::enable_shared_from_this<State> {
 
   void listen(std::shared_ptr<const Descriptor> listening);
   void accept();
+  bool accept_one();
+  void close_idlest();
   // Each has the document make a piece on the writer's thread, and calls `then` on this one.
   void begin(Document& document, Then then);
   void advance(Document& document, Then then);
@@ -52,14 +60,18 @@ struct Server::State : std::enable_shared_from_this<State> {
   Gather gather;
   std::atomic<bool> healthy{true};
   std::atomic<bool> draining{false};
-  const std::shared_ptr<int> errand = std::make_shared<int>();  // each busy connection holds a copy
+  const std::shared_ptr<int> busy_token =
+      std::make_shared<int>();  // each busy connection holds a copy
+
+  // Ahead of `io`, whose handlers own connections that use these as they end.
+  DescriptorReserve reserve;
+  std::set<Connection*> connections;
 
   asio::io_context io{1};
   asio::executor_work_guard<asio::io_context::executor_type> work{io.get_executor()};
   tcp::acceptor acceptor{io};
   asio::steady_timer pause{io};
   std::shared_ptr<const Descriptor> socket;
-  std::shared_ptr<int> ticket = std::make_shared<int>();  // each connection holds a copy
   // Connections stay here while other threads work for them, so only this thread ever ends one.
   std::map<std::uint64_t, Then> awaiting;
   std::uint64_t orders = 0;
@@ -70,8 +82,26 @@ struct Server::State : std::enable_shared_from_this<State> {
 
 class Server::Connection : public std::enable_shared_from_this<Connection> {
  public:
-  Connection(State& server, tcp::socket socket)
-      : server_(server), ticket_(server.ticket), socket_(std::move(socket)) {}
+  Connection(State& server, tcp::socket socket) : server_(server), socket_(std::move(socket)) {
+    server_.connections.insert(this);
+  }
+  Connection(const Connection&) = delete;
+  Connection& operator=(const Connection&) = delete;
+  ~Connection() {
+    server_.connections.erase(this);
+    Error ignored;
+    server_.reserve.close(Descriptor(socket_.release(ignored)));
+  }
+
+  // Since when it has waited for its client, to send or to read; Time::max() while it waits for us.
+  Time idle_since() const { return idle_since_; }
+
+  // Whatever it waits for then fails, and it ends.
+  void hang_up() {
+    Error ignored;
+    std::ignore = socket_.shutdown(tcp::socket::shutdown_both, ignored);
+    std::ignore = socket_.cancel(ignored);
+  }
 
   void start() {
     set_deadline();
@@ -80,23 +110,24 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
 
  private:
   void set_deadline() {
-    deadline_.expires_after(patience);
+    idle_since_ = Clock::now();
+    deadline_.expires_after(idle_timeout);
     deadline_.async_wait([weak = weak_from_this()](Error error) {
-      if (const auto self = weak.lock(); self && !error) std::ignore = self->socket_.close(error);
+      if (const auto self = weak.lock(); self && !error) self->hang_up();
     });
   }
 
-  void rest() {
+  void await_request() {
     set_deadline();
     if (input_.size() > 0) return read();
-    errand_.reset();
+    busy_token_.reset();
     socket_.async_wait(tcp::socket::wait_read, [self = shared_from_this()](Error error) {
       if (!error) self->read();
     });
   }
 
   void read() {
-    errand_ = server_.errand;
+    busy_token_ = server_.busy_token;
     parser_.emplace();
     parser_->header_limit(64 * 1024);  // a browser sends the cookies of every port on the host
     http::async_read_header(
@@ -135,6 +166,7 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
     const bool gzipped = accepts_gzip(parser_->get()[http::field::accept_encoding]);
     if (gzipped) response_.set(http::field::content_encoding, "gzip");
     response_.set(http::field::vary, "Accept-Encoding");
+    idle_since_ = Time::max();
     server_.begin(document_.emplace(kind, gzipped), [self = shared_from_this(), type] {
       self->send(http::status::ok, type, self->document_->piece(), self->document_->is_last());
     });
@@ -162,10 +194,12 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
   }
 
   void send_piece(std::string_view piece, bool is_last) {
+    idle_since_ = Clock::now();
     response_.body() = {const_cast<char*>(piece.data()), piece.size(), !is_last};
     http::async_write(socket_, *serializer_, [self = shared_from_this()](Error error, auto) {
       if (!error) return self->finish();
       if (error != http::error::need_buffer) return;
+      self->idle_since_ = Time::max();
       self->server_.advance(*self->document_, [self] {
         self->send_piece(self->document_->piece(), self->document_->is_last());
       });
@@ -175,12 +209,12 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
   void finish() {
     serializer_.reset();
     document_.reset();
-    if (std::exchange(response_, {}).keep_alive()) rest();
+    if (std::exchange(response_, {}).keep_alive()) await_request();
   }
 
   State& server_;
-  std::shared_ptr<int> ticket_;
-  std::shared_ptr<int> errand_;
+  Time idle_since_;
+  std::shared_ptr<int> busy_token_;
   tcp::socket socket_;
   asio::steady_timer deadline_{socket_.get_executor()};
   boost::beast::flat_buffer input_;
@@ -224,21 +258,48 @@ void Server::State::listen(std::shared_ptr<const Descriptor> listening) {
   accept();
 }
 
+// It waits before it accepts, since accept(2) fails for want of a descriptor even with nobody
+// there.
 void Server::State::accept() {
-  acceptor.async_accept([this](Error error, tcp::socket accepted) {
-    if (error == asio::error::operation_aborted) return;
-    if (!error && ticket.use_count() <= most_connections) {
-      Error ignored;
-      std::ignore = accepted.set_option(tcp::no_delay(true), ignored);
-      std::make_shared<Connection>(*this, std::move(accepted))->start();
-    }
-    if (!acceptor.is_open()) return;
-    if (!error) return accept();
-    pause.expires_after(std::chrono::milliseconds(100));  // out of descriptors, most likely
+  acceptor.async_wait(tcp::acceptor::wait_read, [this](Error error) {
+    if (error == asio::error::operation_aborted || !socket) return;
+    if (accept_one()) return accept();
+    close_idlest();
+    pause.expires_after(std::chrono::milliseconds(10));
     pause.async_wait([this](Error cancelled) {
       if (!cancelled) accept();
     });
   });
+}
+
+// Returns false if there is no room.
+bool Server::State::accept_one() {
+  if (connections.size() >= most_connections) return false;
+  reserve.refill();
+  Descriptor accepted;
+  int error = 0;
+  do {
+    const int fd = ::accept4(socket->get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    error = fd < 0 ? errno : 0;
+    accepted = Descriptor(fd);
+  } while (proxy::io::is_shortage(error) && reserve.release());
+  if (!accepted) return !proxy::io::is_shortage(error);
+
+  tcp::socket peer(io);
+  Error failure;
+  std::ignore = peer.assign(tcp::v6(), accepted.get(), failure);
+  if (failure) return false;
+  accepted.release();
+  std::ignore = peer.set_option(tcp::no_delay(true), failure);
+  std::make_shared<Connection>(*this, std::move(peer))->start();
+  return true;
+}
+
+void Server::State::close_idlest() {
+  const auto idlest = std::ranges::min_element(connections, {}, &Connection::idle_since);
+  if (idlest != connections.end() && (*idlest)->idle_since() < Clock::now() - least_idle_time) {
+    (*idlest)->hang_up();
+  }
 }
 
 Server::Server(io::EventLoop& control, Gather gather)
@@ -265,7 +326,7 @@ void Server::drain() {
 void Server::fail_health_checks() { state_->healthy = false; }
 
 std::size_t Server::busy_connections() const {
-  return static_cast<std::size_t>(state_->errand.use_count() - 1);
+  return static_cast<std::size_t>(state_->busy_token.use_count() - 1);
 }
 
 }  // namespace evenkeel::proxy::admin

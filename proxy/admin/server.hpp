@@ -23,7 +23,7 @@ class Server {
   // Stops listening, and closes each connection after its next response.
   void drain();
   void fail_health_checks();
-  // All but those that rest between two requests.
+  // All but those that are idle between two requests.
   std::size_t busy_connections() const;
 
  private:
