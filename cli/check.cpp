@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
-#include "cli/foresight.hpp"
 #include "cli/input/load_file.hpp"
+#include "cli/preflight.hpp"
 #include "proxy/transport/tls/check.hpp"
 
 namespace evenkeel::cli {
@@ -13,7 +13,7 @@ int check(const CheckOptions& options) {
   if (!settings) return 1;
 
   problems = proxy::tls::check_files(*settings, warnings);
-  foresee_writing(*settings, problems, warnings);
+  check_writable_paths(*settings, problems, warnings);
   for (const auto& warning : warnings) {
     fmt::print(stderr, "{}\n", config::describe_warning(options.file, warning));
   }

@@ -120,17 +120,18 @@ bool is_elsewhere(const Location& before, const Location& after) {
          std::ranges::find_first_of(before.ips, after.ips) == before.ips.end();
 }
 
-void update(Membership::Roll& roll, const upstream::Pool* pool, ChangeLog& changes, Time now) {
-  auto earlier = std::exchange(roll.members, {});
+void update(Membership::MemberList& list, const upstream::Pool* pool, ChangeLog& changes,
+            Time now) {
+  auto earlier = std::exchange(list.members, {});
   const std::vector<std::shared_ptr<Endpoint>> none;
   for (const auto& endpoint : pool != nullptr ? pool->endpoints : none) {
     upstream::Backend& backend = *endpoint->backend;
-    roll.members.emplace(backend.identity, endpoint);
+    list.members.emplace(backend.identity, endpoint);
     if (!pool->settings->health_check) backend.set_health(Health::up);
 
     const auto before = earlier.extract(backend.identity);
     if (!before) {
-      roll.leavers.erase(backend.identity);
+      list.draining.erase(backend.identity);
       admit(backend, *pool->settings, now);
       changes.add(backend.identity, "has joined");
     } else if (const Endpoint& old = *before.mapped(); &old != endpoint.get()) {
@@ -144,7 +145,7 @@ void update(Membership::Roll& roll, const upstream::Pool* pool, ChangeLog& chang
   }
   for (const auto& [identity, endpoint] : earlier) {
     endpoint->retired.store(true);
-    roll.leavers[std::string(identity)] = {endpoint->backend, endpoint->authority};
+    list.draining[std::string(identity)] = {endpoint->backend, endpoint->authority};
     changes.add(identity, "has left");
   }
 }
@@ -156,15 +157,15 @@ void admit(upstream::Backend& backend, const config::Pool& pool, Time now) {
   backend.set_health(pool.health_check ? Health::pending : Health::up);
 }
 
-std::shared_ptr<Endpoint> Membership::endpoint_for(const std::string& pool, const Roll& roll,
+std::shared_ptr<Endpoint> Membership::endpoint_for(const std::string& pool, const MemberList& list,
                                                    const std::string& identity,
                                                    Location location) const {
   std::shared_ptr<upstream::Backend> backend;
-  if (const auto member = roll.members.find(identity); member != roll.members.end()) {
+  if (const auto member = list.members.find(identity); member != list.members.end()) {
     if (member->second->location == location) return member->second;
     backend = member->second->backend;
-  } else if (const auto leaver = roll.leavers.find(identity); leaver != roll.leavers.end()) {
-    backend = leaver->second.backend;
+  } else if (const auto removed = list.draining.find(identity); removed != list.draining.end()) {
+    backend = removed->second.backend;
   } else {
     backend = std::make_shared<upstream::Backend>(pool, identity, workers_);
   }
@@ -174,25 +175,25 @@ std::shared_ptr<Endpoint> Membership::endpoint_for(const std::string& pool, cons
 Membership::Draft Membership::draft(const std::shared_ptr<const config::Settings>& settings,
                                     const tls::Credentials& credentials,
                                     const Resolver& resolver) const {
-  const Roll no_roll;
+  const MemberList no_members;
   Draft draft;
   for (const config::Pool& pool : settings->pools) {
-    const auto found = rolls_.find(pool.name);
-    const Roll& roll = found == rolls_.end() ? no_roll : found->second;
+    const auto found = member_lists_.find(pool.name);
+    const MemberList& list = found == member_lists_.end() ? no_members : found->second;
 
     std::vector<balancer::Member> members;
     std::vector<std::shared_ptr<Endpoint>> endpoints;
     Origins& origins = draft.origins[pool.name];
     for (auto& [member, location, origin] : describe(pool, credentials, resolver)) {
       origins.push_back(origin);
-      endpoints.push_back(endpoint_for(pool.name, roll, member.identity, std::move(location)));
+      endpoints.push_back(endpoint_for(pool.name, list, member.identity, std::move(location)));
       member.backend = endpoints.back()->backend;
       members.push_back(std::move(member));
     }
 
-    const auto& old = roll.pool;
+    const auto& old = list.pool;
     if (old && old->settings.get() == &pool && old->endpoints == endpoints) {
-      draft.pools[pool.name] = old;  // the news was of another pool's name or certificate
+      draft.pools[pool.name] = old;  // the change was to another pool's name or certificate
       continue;
     }
     const auto state = old ? old->state : std::make_shared<balancer::PoolState>();
@@ -208,56 +209,59 @@ Membership::Draft Membership::draft(const std::shared_ptr<const config::Settings
 
 void Membership::commit(const Draft& draft, Time now) {
   const upstream::Pools& pools = draft.pools;
-  for (auto& [name, roll] : rolls_) roll.origins.clear();
-  for (const auto& [name, origins] : draft.origins) rolls_[name].origins = origins;
+  for (auto& [name, list] : member_lists_) list.origins.clear();
+  for (const auto& [name, origins] : draft.origins) member_lists_[name].origins = origins;
   if (!std::exchange(has_started_, true)) {
     // With nothing to compare them to, all start warm, and up unless a check must say so.
     for (const auto& [name, pool] : pools) {
-      Roll& roll = rolls_[name];
-      roll.pool = pool;
+      MemberList& list = member_lists_[name];
+      list.pool = pool;
       for (const auto& each : pool->endpoints) {
-        roll.members.emplace(each->backend->identity, each);
+        list.members.emplace(each->backend->identity, each);
         if (closes_when_down(*pool->settings)) each->backend->set_health(Health::pending);
       }
     }
     return;
   }
-  for (auto& [name, roll] : rolls_) {
+  for (auto& [name, list] : member_lists_) {
     const auto found = pools.find(name);
     const auto pool = found == pools.end() ? nullptr : found->second;
-    if (pool == roll.pool) continue;
+    if (pool == list.pool) continue;
     ChangeLog changes(name);
-    update(roll, pool.get(), changes, now);
-    if (pool && roll.pool) log_drains(*roll.pool, *pool, changes);
-    if (pool && roll.pool) warm_up_resumed(*roll.pool, *pool, now);
+    update(list, pool.get(), changes, now);
+    if (pool && list.pool) log_drains(*list.pool, *pool, changes);
+    if (pool && list.pool) warm_up_resumed(*list.pool, *pool, now);
     changes.finish();
-    roll.pool = pool;
+    list.pool = pool;
   }
 }
 
-// An ejected backend is seldom dialled, so it would be long before it was doubted again.
-void Membership::voice_doubts(Resolver& resolver) const {
-  for (const auto& [name, roll] : rolls_) {
-    for (std::size_t i = 0; i < roll.origins.size(); ++i) {
-      Endpoint& endpoint = *roll.pool->endpoints[i];
-      const bool is_doubted = endpoint.doubted.load() && endpoint.doubted.exchange(false);
-      if (!is_doubted && !endpoint.backend->ejected()) continue;
-      if (!has_host_name(*roll.origins[i])) continue;
-      resolver.look_up_again(roll.origins[i]->address.host,
-                             std::chrono::seconds(is_doubted ? 1 : 4));
+// An ejected backend is seldom dialled, so it would be long before a failed connect led to a
+// lookup.
+void Membership::resolve_unreachable(Resolver& resolver) const {
+  for (const auto& [name, list] : member_lists_) {
+    for (std::size_t i = 0; i < list.origins.size(); ++i) {
+      Endpoint& endpoint = *list.pool->endpoints[i];
+      const bool has_failed =
+          endpoint.connect_failed.load() && endpoint.connect_failed.exchange(false);
+      if (!has_failed && !endpoint.backend->ejected()) continue;
+      if (!has_host_name(*list.origins[i])) continue;
+      resolver.look_up_again(list.origins[i]->address.host,
+                             std::chrono::seconds(has_failed ? 1 : 4));
     }
   }
 }
 
 // With no other owner it is in no snapshot, so its load can only fall.
 void Membership::forget_departed() {
-  for (auto& [name, roll] : rolls_) {
-    std::erase_if(roll.leavers, [](const auto& entry) {
+  for (auto& [name, list] : member_lists_) {
+    std::erase_if(list.draining, [](const auto& entry) {
       return entry.second.backend.use_count() == 1 && entry.second.backend->load() == 0;
     });
   }
-  std::erase_if(
-      rolls_, [](const auto& entry) { return !entry.second.pool && entry.second.leavers.empty(); });
+  std::erase_if(member_lists_, [](const auto& entry) {
+    return !entry.second.pool && entry.second.draining.empty();
+  });
 }
 
 }  // namespace evenkeel::proxy

@@ -34,8 +34,8 @@ class Membership {
     std::map<std::string, Origins> origins;
   };
 
-  struct Roll {
-    struct Leaver {
+  struct MemberList {
+    struct DrainingBackend {
       std::shared_ptr<upstream::Backend> backend;
       std::string address;
     };
@@ -43,7 +43,7 @@ class Membership {
     std::shared_ptr<const upstream::Pool> pool;  // null once the pool itself has left
     Origins origins;
     std::unordered_map<std::string_view, std::shared_ptr<upstream::Endpoint>> members;
-    std::map<std::string, Leaver> leavers;
+    std::map<std::string, DrainingBackend> draining;
   };
 
   explicit Membership(std::size_t workers) : workers_(workers) {}
@@ -55,17 +55,17 @@ class Membership {
   void commit(const Draft& draft, Time now);
   void forget_departed();
   // A backend that cannot be reached may have moved, so its name is looked up again.
-  void voice_doubts(Resolver& resolver) const;
+  void resolve_unreachable(Resolver& resolver) const;
 
-  const std::map<std::string, Roll>& rolls() const { return rolls_; }
+  const std::map<std::string, MemberList>& member_lists() const { return member_lists_; }
 
  private:
-  std::shared_ptr<upstream::Endpoint> endpoint_for(const std::string& pool, const Roll& roll,
+  std::shared_ptr<upstream::Endpoint> endpoint_for(const std::string& pool, const MemberList& list,
                                                    const std::string& identity,
                                                    upstream::Location location) const;
 
   std::size_t workers_;
-  std::map<std::string, Roll> rolls_;
+  std::map<std::string, MemberList> member_lists_;
   bool has_started_ = false;
 };
 

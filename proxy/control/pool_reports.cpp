@@ -73,20 +73,20 @@ void report_members(const upstream::Pool& pool, metrics::PoolReport& report) {
 
 std::vector<metrics::PoolReport> report_pools(const Membership& membership) {
   std::vector<metrics::PoolReport> reports;
-  for (const auto& [name, roll] : membership.rolls()) {
-    metrics::PoolReport report{.name = name, .removed = !roll.pool};
-    if (roll.pool) report_members(*roll.pool, report);
-    for (const auto& [identity, leaver] : roll.leavers) {
-      if (!is_finishing(*leaver.backend)) continue;
-      metrics::BackendReport entry = report_backend(leaver.backend, leaver.address);
+  for (const auto& [name, list] : membership.member_lists()) {
+    metrics::PoolReport report{.name = name, .removed = !list.pool};
+    if (list.pool) report_members(*list.pool, report);
+    for (const auto& [identity, removed] : list.draining) {
+      if (!is_finishing(*removed.backend)) continue;
+      metrics::BackendReport entry = report_backend(removed.backend, removed.address);
       entry.state = "leaving";
       entry.reason = "it was removed, and is finishing its requests";
       entry.drain = true;
       entry.up = true;  // being removed is no fault, and must raise no alert
-      if (roll.pool && roll.pool->balancer.hashed()) entry.key_share = 0;
+      if (list.pool && list.pool->balancer.hashed()) entry.key_share = 0;
       report.backends.push_back(std::move(entry));
     }
-    if (roll.pool || !report.backends.empty()) reports.push_back(std::move(report));
+    if (list.pool || !report.backends.empty()) reports.push_back(std::move(report));
   }
   return reports;
 }

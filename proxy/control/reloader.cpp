@@ -4,10 +4,10 @@ namespace evenkeel::proxy {
 namespace {
 
 // How long a configuration waits for its new names, so that a move to them loses no request.
-constexpr Duration patience_for_names = std::chrono::seconds(1);
+constexpr Duration new_names_timeout = std::chrono::seconds(1);
 // And for its new files. It is then refused, and tried again when they are whole.
-constexpr Duration patience_for_files = std::chrono::seconds(3);
-constexpr Duration doubting_interval = std::chrono::milliseconds(200);
+constexpr Duration new_files_timeout = std::chrono::seconds(3);
+constexpr Duration unreachable_scan_interval = std::chrono::milliseconds(200);
 
 double seconds_since_1970() {
   return std::chrono::duration<double>(std::chrono::system_clock::now().time_since_epoch()).count();
@@ -38,11 +38,12 @@ Reloader::Reloader(io::EventLoop& loop, Service& service, Sources sources, OnSta
       report_{.path = sources.path()},
       loading_(loop, [this] { load(); }),
       settling_(loop, [this] { settle(); }),
-      doubting_(loop,
-                [this] {
-                  service_.membership().voice_doubts(resolver_);
-                  if (!resolver_.is_idle()) doubting_.expire_after(doubting_interval);
-                }),
+      resolving_unreachable_(loop,
+                             [this] {
+                               service_.membership().resolve_unreachable(resolver_);
+                               if (!resolver_.is_idle())
+                                 resolving_unreachable_.expire_after(unreachable_scan_interval);
+                             }),
       resolver_(loop,
                 [this] {
                   is_outdated_ = true;
@@ -76,12 +77,12 @@ void Reloader::changed(Sources::Kind kind) {
   if (was_refused) propose(latest_);
 }
 
-// Runs again as each awaited page arrives, and when patience for them ends.
+// Runs again as each awaited page arrives, and when the wait for them times out.
 void Reloader::load() {
   if (stopped_) return;
   config::Loaded loaded = sources_.load();
   if (!loaded.settings && sources_.awaits_a_page()) {
-    if (!pages_due_) pages_due_ = loop_.now() + patience_for_files;
+    if (!pages_due_) pages_due_ = loop_.now() + new_files_timeout;
     if (loop_.now() < *pages_due_) return loading_.expire_at(*pages_due_);
   }
   pages_due_.reset();
@@ -124,8 +125,8 @@ std::optional<Time> Reloader::proposal_waits_until() const {
     return Time::max();
   }
   Time until = proposed_at_;
-  if (!resolver_.has_tried_all()) until = proposed_at_ + patience_for_names;
-  if (sources_.awaits_a_credential()) until = proposed_at_ + patience_for_files;
+  if (!resolver_.has_tried_all()) until = proposed_at_ + new_names_timeout;
+  if (sources_.awaits_a_credential()) until = proposed_at_ + new_files_timeout;
   return loop_.now() < until ? std::optional(until) : std::nullopt;
 }
 
@@ -211,7 +212,7 @@ void Reloader::follow() {
   if (proposed_) add_names(*proposed_, names);
   const config::Settings& newest = proposed_ ? *proposed_ : *in_force_;
   resolver_.follow(names, newest.dns_servers, newest.dns_hold);
-  doubting_.wake();
+  resolving_unreachable_.wake();
 }
 
 void Reloader::add_to(metrics::Report& report) const {

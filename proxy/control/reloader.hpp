@@ -68,7 +68,7 @@ class Reloader {
   metrics::ReloadReport report_;
   io::Chore loading_;
   io::Chore settling_;
-  io::Chore doubting_;
+  io::Chore resolving_unreachable_;
   Resolver resolver_;
   Sources sources_;
 };

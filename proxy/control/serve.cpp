@@ -80,7 +80,7 @@ class Process {
     if (!predecessor_) write_pid_file(::getpid());
     after_workers([this] {
       service_.open_admin();
-      if (predecessor_) return predecessor_->relieve([this] { take_charge(); });
+      if (predecessor_) return predecessor_->announce_serving([this] { take_charge(); });
       take_charge();
     });
   }
@@ -133,7 +133,7 @@ class Process {
   void begin_upgrade() {
     if (const char* why = obstacle_to_upgrade()) return log::warning("SIGUSR2 is ignored: {}", why);
     log::info("upgrading: starting {}", command_.path);
-    const auto bequeath = [this] {
+    const auto gather_state = [this] {
       upgrade::Inheritance inheritance = service_.bequeath();
       inheritance.addresses = reloader_.resolver().all_addresses();
       inheritance.program = command_.path;
@@ -145,7 +145,7 @@ class Process {
     try {
       successor_.emplace(
           loop_, command_,
-          upgrade::Successor::Events{bequeath, [this](pid_t pid) { step_down(pid); },
+          upgrade::Successor::Events{gather_state, [this](pid_t pid) { step_down(pid); },
                                      [this](const std::string& why) { upgrade_failed(why); }});
     } catch (const std::system_error& error) {
       upgrade_failed("it cannot be started: " + log::reason(error.code().value()));

@@ -42,24 +42,24 @@ void Service::inherit(upgrade::Inheritance inheritance) {
 void Service::restore(const std::vector<upgrade::Inheritance::Backend>& inherited) {
   std::unordered_set<const upstream::Backend*> known;
   for (const auto& backend : inherited) known.insert(restore(backend));
-  for (const auto& [name, roll] : membership_.rolls()) {
-    for (const auto& endpoint : roll.pool->endpoints) {
+  for (const auto& [name, list] : membership_.member_lists()) {
+    for (const auto& endpoint : list.pool->endpoints) {
       upstream::Backend& backend = *endpoint->backend;
-      if (!known.contains(&backend)) admit(backend, *roll.pool->settings, loop_.now());
+      if (!known.contains(&backend)) admit(backend, *list.pool->settings, loop_.now());
     }
   }
 }
 
 // Returns the member that it is, if any.
 const upstream::Backend* Service::restore(const upgrade::Inheritance::Backend& inherited) {
-  const auto roll = membership_.rolls().find(inherited.pool);
-  if (roll == membership_.rolls().end()) return nullptr;
-  const auto member = roll->second.members.find(inherited.identity);
-  if (member == roll->second.members.end() || member->second->authority != inherited.address) {
+  const auto list = membership_.member_lists().find(inherited.pool);
+  if (list == membership_.member_lists().end()) return nullptr;
+  const auto member = list->second.members.find(inherited.identity);
+  if (member == list->second.members.end() || member->second->authority != inherited.address) {
     return nullptr;
   }
   upstream::Backend& backend = *member->second->backend;
-  const config::Pool& settings = *roll->second.pool->settings;
+  const config::Pool& settings = *list->second.pool->settings;
   if (settings.health_check) {
     backend.set_health(inherited.health);
     backend.health_reason = inherited.health_reason;

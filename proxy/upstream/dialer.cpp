@@ -27,7 +27,7 @@ void Dialer::dial() {
 
 bool Dialer::try_next_address() {
   if (stream_.tls() != nullptr || stream_.sent() > 0) return false;
-  endpoint_.doubted.store(true);
+  endpoint_.connect_failed.store(true);
   has_timed_out_ = has_timed_out_ || stream_.socket().error() == 0;
   if (skipped_ + 1 >= endpoint_.location.ips.size()) return false;
   ++skipped_;
@@ -47,7 +47,7 @@ Dialer::Progress Dialer::advance() {
   while (stream_.tls() == nullptr) {
     const io::Flow flow = stream_.socket().connect_progress();
     if (flow == io::Flow::blocked) return Progress::pending;
-    if (flow == io::Flow::moved) return begin_speaking();
+    if (flow == io::Flow::moved) return on_connected();
     if (lacks_resources()) return Progress::shortage;
     if (try_next_address()) continue;
     const int error = stream_.socket().error();
@@ -75,7 +75,7 @@ std::optional<proxy_protocol::Origin> Dialer::take_origin() {
 }
 
 // A new socket has room for the whole PROXY header. If it breaks meanwhile, its reader finds out.
-Dialer::Progress Dialer::begin_speaking() {
+Dialer::Progress Dialer::on_connected() {
   const Location& location = endpoint_.location;
   if (skipped_ > 0) endpoint_.preferred_ip.store(ip_index());
   if (location.proxy_protocol != config::ProxyProtocol::off) {

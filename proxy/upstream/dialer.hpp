@@ -40,7 +40,7 @@ class Dialer {
   void dial();
   bool lacks_resources() const;
   std::optional<proxy_protocol::Origin> take_origin();
-  Progress begin_speaking();
+  Progress on_connected();
 
   Stream& stream_;
   Endpoint& endpoint_;

@@ -52,7 +52,7 @@ struct Endpoint {
   tls::SessionCache tls_session;
   std::atomic<std::size_t> preferred_ip{0};  // the last that answered
   std::atomic<bool> retired{false};          // no longer in the configuration
-  std::atomic<bool> doubted{false};          // a connect has failed, so its name may have moved
+  std::atomic<bool> connect_failed{false};   // so its name may have moved
 };
 
 }  // namespace evenkeel::proxy::upstream

@@ -41,14 +41,14 @@ class HealthChecks::Monitor final : public io::Task {
   explicit Monitor(HealthChecks& all) : Task(all.loop_), all_(all) {}
 
   // Returns whether a check is due at once.
-  bool aim(std::shared_ptr<upstream::Endpoint> endpoint, upstream::Location location,
-           const config::HealthCheck& settings) {
+  bool set_target(std::shared_ptr<upstream::Endpoint> endpoint, upstream::Location location,
+                  const config::HealthCheck& settings) {
     if (endpoint == endpoint_ && location == target_->location && settings == settings_) {
       return false;
     }
     probe_.reset();
     endpoint_ = std::move(endpoint);
-    target_ = std::make_shared<upstream::Endpoint>(all_.stand_in_, std::move(location), 1);
+    target_ = std::make_shared<upstream::Endpoint>(all_.uncounted_backend_, std::move(location), 1);
     target_->retired.store(true);  // so that no connection to it is kept
     settings_ = settings;
     if (backend().health() == Health::pending) has_passed = false;
@@ -94,7 +94,7 @@ class HealthChecks::Monitor final : public io::Task {
     }
     if (!probe_->is_over()) return;
     probe_.reset();
-    if (target_->doubted.exchange(false)) endpoint_->doubted.store(true);
+    if (target_->connect_failed.exchange(false)) endpoint_->connect_failed.store(true);
     const double jitter = 0.9 + 0.2 * all_.random_.unit();
     expire_at(began_ + std::chrono::duration_cast<Duration>(settings_.interval * jitter));
   }
@@ -151,17 +151,17 @@ void HealthChecks::follow(const Membership& membership, const tls::Credentials& 
   constexpr auto spacing = std::chrono::microseconds(100);  // so that a large pool is no burst
   auto earlier = std::exchange(monitors_, {});
   Duration delay{};
-  for (const auto& [name, roll] : membership.rolls()) {
-    if (!roll.pool || !roll.pool->settings->health_check) continue;
-    const config::HealthCheck& check = *roll.pool->settings->health_check;
-    for (std::size_t i = 0; i < roll.origins.size(); ++i) {
-      if (!roll.pool->balancer.members()[i].resolved) continue;
-      const auto& endpoint = roll.pool->endpoints[i];
+  for (const auto& [name, list] : membership.member_lists()) {
+    if (!list.pool || !list.pool->settings->health_check) continue;
+    const config::HealthCheck& check = *list.pool->settings->health_check;
+    for (std::size_t i = 0; i < list.origins.size(); ++i) {
+      if (!list.pool->balancer.members()[i].resolved) continue;
+      const auto& endpoint = list.pool->endpoints[i];
       std::unique_ptr<Monitor>& monitor = monitors_[endpoint->backend.get()];
       monitor = std::move(earlier[endpoint->backend.get()]);
       if (!monitor) monitor = std::make_unique<Monitor>(*this);
-      auto location = where_to_check(endpoint->location, *roll.origins[i], check, credentials);
-      if (monitor->aim(endpoint, std::move(location), check)) {
+      auto location = where_to_check(endpoint->location, *list.origins[i], check, credentials);
+      if (monitor->set_target(endpoint, std::move(location), check)) {
         monitor->expire_after(delay += spacing);
       }
     }

@@ -35,7 +35,8 @@ class HealthChecks {
   balancer::Random random_;
   // Probes are counted here, where nobody looks.
   metrics::ClientCounters counters_;
-  std::shared_ptr<upstream::Backend> stand_in_ = std::make_shared<upstream::Backend>("", "", 1);
+  std::shared_ptr<upstream::Backend> uncounted_backend_ =
+      std::make_shared<upstream::Backend>("", "", 1);
   upstream::Connections connections_{loop_, 0, counters_};
   std::unordered_map<const upstream::Backend*, std::unique_ptr<Monitor>> monitors_;
 };

@@ -49,7 +49,7 @@ void Probe::write_request() {
 
 void Probe::advance() {
   if (stage_ == Stage::connecting) connect();
-  if (stage_ == Stage::asking || stage_ == Stage::judged) listen();
+  if (stage_ == Stage::asking || stage_ == Stage::judged) read_response();
 }
 
 bool Probe::expire() {
@@ -75,7 +75,7 @@ void Probe::connect() {
   }
 }
 
-void Probe::listen() {
+void Probe::read_response() {
   using Kind = upstream::News::Kind;
   http::ResponseHead head;
   http::Fields trailers;
@@ -84,7 +84,7 @@ void Probe::listen() {
     const upstream::News news = back_->receive({.head = head, .trailers = trailers});
     if (news.kind == Kind::nothing) return;
     if (news.kind == Kind::head) {
-      hear(head);
+      on_head(head);
     } else if (news.kind == Kind::end) {
       judge_call(trailers);
       end({});
@@ -97,7 +97,7 @@ void Probe::listen() {
   }
 }
 
-void Probe::hear(const http::ResponseHead& head) {
+void Probe::on_head(const http::ResponseHead& head) {
   if (head.is_interim()) return;
   const bool is_expected = std::ranges::any_of(settings_.statuses, [&](const auto& range) {
     return head.status >= range.first && head.status <= range.last;

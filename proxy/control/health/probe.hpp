@@ -37,8 +37,8 @@ class Probe {
 
   void write_request();
   void connect();
-  void listen();
-  void hear(const http::ResponseHead& head);
+  void read_response();
+  void on_head(const http::ResponseHead& head);
   void judge_call(const http::Fields& trailers);
   void judge(std::string fault);
   void end(std::string fault_if_unjudged);

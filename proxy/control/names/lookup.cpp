@@ -10,7 +10,7 @@ namespace {
 // Long enough for both answers of a sound server to make one change (RFC 8305, 3).
 constexpr Duration resolution_delay = std::chrono::milliseconds(50);
 // Some servers say "no such name" of a name that has addresses in the other family (RFC 4074, 4.2).
-constexpr Duration doubt_of_no_name = std::chrono::milliseconds(200);
+constexpr Duration no_name_delay = std::chrono::milliseconds(200);
 
 bool has(const Answers& answers, Answer::Kind kind) {
   return std::ranges::count(answers, kind, &Answer::kind) > 0;
@@ -58,7 +58,7 @@ void Lookup::run() {
   const bool is_source = names_[index] == request_.source;
   if (is_complete) {
     if (is_source && has(answers, failed) && !has(answers, no_name)) return report(index);
-  } else if (!believes_no_name(answers) || !has_waited_for_other_family(doubt_of_no_name)) {
+  } else if (!believes_no_name(answers) || !has_waited_for_other_family(no_name_delay)) {
     return;
   }
   if (answers_.size() == names_.size()) return give_up();
@@ -68,13 +68,13 @@ void Lookup::run() {
 // Of the name being tried, while one family has yet to answer.
 bool Lookup::believes_no_name(const Answers& answers) const {
   if (request_.sole_family && answers[*request_.sole_family].kind == no_name) return true;
-  return has(answers, no_name) && request_.is_hasty && answers_.size() < names_.size();
+  return has(answers, no_name) && request_.trusts_one_family && answers_.size() < names_.size();
 }
 
-bool Lookup::has_waited_for_other_family(Duration patience) {
+bool Lookup::has_waited_for_other_family(Duration timeout) {
   if (!first_answer_at_) first_answer_at_ = now();
-  if (now() >= *first_answer_at_ + patience) return true;
-  expire_at(*first_answer_at_ + patience);
+  if (now() >= *first_answer_at_ + timeout) return true;
+  expire_at(*first_answer_at_ + timeout);
   return false;
 }
 

@@ -19,7 +19,7 @@ class Lookup final : public io::Task {
     // The full name that answered last time. The search does not pass it because of a failure.
     std::string source;
     // Whether one family's "no such name" is enough to go on to the next name.
-    bool is_hasty = true;
+    bool trusts_one_family = true;
     // If all its addresses are of one family, that family's "no such name" is always enough.
     std::optional<Family> sole_family;
   };
@@ -39,7 +39,7 @@ class Lookup final : public io::Task {
   void expire() override { wake(); }
   void try_next_name();
   bool believes_no_name(const Answers& answers) const;
-  bool has_waited_for_other_family(Duration patience);
+  bool has_waited_for_other_family(Duration timeout);
   void give_up();
   void report(std::size_t index);
 

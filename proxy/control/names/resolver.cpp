@@ -55,13 +55,13 @@ class Resolver::Name final : public io::Task {
     dns::Lookup lookup;
     Time began = lookup.now();
     bool is_counted = false;
-    std::array<bool, dns::families.size()> is_heard{};
+    std::array<bool, dns::families.size()> is_taken{};
   };
 
   struct Known {
     Addresses ips;
     std::optional<Time> missing_since;
-    Time asked_at = Time::min();         // of the search that last gave a verdict
+    Time asked_at = Time::min();         // of the search that last gave a result
     Seconds retry{};                     // zero unless its last answer was a failure
     Time needs_tcp_until = Time::min();  // its server has lately shortened an answer by UDP
   };
@@ -85,7 +85,7 @@ class Resolver::Name final : public io::Task {
 
   void run() override {
     for (Search& search : searches_) {
-      if (search.lookup.result()) hear(search);
+      if (search.lookup.result()) take_result(search);
     }
     std::erase_if(searches_, [](const Search& search) { return search.lookup.is_over(); });
     if (!searches_.empty() && !searches_.back().is_counted) return;  // its result wakes us
@@ -93,7 +93,7 @@ class Resolver::Name final : public io::Task {
     expire_at(due_);
   }
 
-  void hear(Search& search) {
+  void take_result(Search& search) {
     const dns::Answers& answers = *search.lookup.result();
     const bool has_found = search.lookup.has_found();
     const bool has_recovered = has_found && std::exchange(retry_, {}) != Seconds::zero();
@@ -101,7 +101,7 @@ class Resolver::Name final : public io::Task {
     if (!std::exchange(search.is_counted, true)) count(search);
     for (const dns::Family family : dns::families) {
       if (answers[family].kind == Kind::pending) continue;
-      if (std::exchange(search.is_heard[family], true)) continue;
+      if (std::exchange(search.is_taken[family], true)) continue;
       due_ = std::min(due_, now() + learn(known_[family], answers[family], search));
     }
     publish(has_recovered);
@@ -160,7 +160,7 @@ class Resolver::Name final : public io::Task {
       std::ranges::transform(all, std::back_inserter(texts), &config::IpAddress::to_string);
       log::info("{} resolves to {}", name_, fmt::join(texts, ", "));
     }
-    if (!std::exchange(was_tried_, true) || has_changed) resolver_.on_news_();
+    if (!std::exchange(was_tried_, true) || has_changed) resolver_.on_change_();
   }
 
   Resolver& resolver_;
@@ -175,8 +175,8 @@ class Resolver::Name final : public io::Task {
   bool was_tried_ = false;
 };
 
-Resolver::Resolver(io::EventLoop& loop, std::function<void()> on_news)
-    : loop_(loop), on_news_(std::move(on_news)) {
+Resolver::Resolver(io::EventLoop& loop, std::function<void()> on_change)
+    : loop_(loop), on_change_(std::move(on_change)) {
   ares_library_init(ARES_LIB_INIT_ALL);
 }
 

@@ -18,8 +18,8 @@ class Resolver {
  public:
   using Addresses = std::vector<config::IpAddress>;
 
-  // `on_news` is called when a name's addresses change, and when its first lookup fails.
-  Resolver(io::EventLoop& loop, std::function<void()> on_news);
+  // `on_change` is called when a name's addresses change, and when its first lookup fails.
+  Resolver(io::EventLoop& loop, std::function<void()> on_change);
   ~Resolver();
 
   // With no servers, the system's are asked. "No such name" must last for `hold` to be believed.
@@ -43,7 +43,7 @@ class Resolver {
   class Name;
 
   io::EventLoop& loop_;
-  std::function<void()> on_news_;
+  std::function<void()> on_change_;
   std::string servers_;
   Duration hold_{};
   metrics::LookupCounts counts_;

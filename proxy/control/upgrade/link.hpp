@@ -20,7 +20,7 @@ namespace evenkeel::proxy::upgrade {
 // In the new process's environment: the number of its end of the pair.
 inline constexpr const char* link_variable = "EVENKEEL_UPGRADE_FD";
 // How long either process waits for the other.
-inline constexpr int patience_seconds = 10;
+inline constexpr int handover_timeout_seconds = 10;
 inline constexpr std::size_t most_descriptors_in_a_message = 250;  // the kernel takes 253
 
 struct Message {

@@ -17,7 +17,7 @@ namespace {
 
 std::vector<Descriptor> await_descriptors(const Descriptor& link) {
   pollfd source{link.get(), POLLIN, 0};
-  ::poll(&source, 1, patience_seconds * 1000);
+  ::poll(&source, 1, handover_timeout_seconds * 1000);
   std::optional<Message> message = receive(link);
   if (!message || message->descriptors.empty()) {
     throw std::runtime_error("the process that is being upgraded did not hand over its sockets");
@@ -61,12 +61,12 @@ Inheritance Predecessor::inherit() {
   return inheritance;
 }
 
-void Predecessor::relieve(std::function<void()> on_relieved) {
-  on_relieved_ = std::move(on_relieved);
+void Predecessor::announce_serving(std::function<void()> on_stepped_down) {
+  on_stepped_down_ = std::move(on_stepped_down);
   if (process_group_ != 0) ::setpgid(0, process_group_);  // where Ctrl-C reaches us
   send(link_, "serving " + std::to_string(::getpid()));
   watch_.begin(link_.get(), EPOLLIN);
-  expire_after(std::chrono::seconds(patience_seconds));
+  expire_after(std::chrono::seconds(handover_timeout_seconds));
 }
 
 void Predecessor::run() {
@@ -78,7 +78,7 @@ void Predecessor::expire() {
   watch_.end();
   never_expire();
   link_ = {};
-  if (const auto on_relieved = std::exchange(on_relieved_, {})) on_relieved();
+  if (const auto on_stepped_down = std::exchange(on_stepped_down_, {})) on_stepped_down();
 }
 
 }  // namespace evenkeel::proxy::upgrade

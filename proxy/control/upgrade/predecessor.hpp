@@ -18,8 +18,8 @@ class Predecessor final : public io::Task {
 
   // Blocks, so it is for start-up. Throws std::runtime_error.
   Inheritance inherit();
-  // Tells it that we serve. `on_relieved` is called when it has stepped down, or has died.
-  void relieve(std::function<void()> on_relieved);
+  // Tells it that we serve. `on_stepped_down` is called when it has stepped down, or has died.
+  void announce_serving(std::function<void()> on_stepped_down);
 
  private:
   void run() override;
@@ -28,7 +28,7 @@ class Predecessor final : public io::Task {
   Descriptor link_;
   io::Watch watch_{*this};
   pid_t process_group_ = 0;
-  std::function<void()> on_relieved_;
+  std::function<void()> on_stepped_down_;
 };
 
 }  // namespace evenkeel::proxy::upgrade

@@ -99,7 +99,7 @@ void reap_child(Reaping reaping) {
 Successor::Successor(io::EventLoop& loop, const Command& command, Events events)
     : Task(loop),
       events_(std::move(events)),
-      deadline_(now() + std::chrono::seconds(patience_seconds)) {
+      deadline_(now() + std::chrono::seconds(handover_timeout_seconds)) {
   std::array<int, 2> ends{-1, -1};
   ::socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data());
   link_ = Descriptor(ends[0]);
@@ -122,7 +122,7 @@ void Successor::run() {
   if (message->text.empty()) {
     watch_.end();  // its exit status will say why
   } else if (message->text == "hello") {
-    if (!bequeath()) kill("the sockets could not be handed over: " + log::reason(errno));
+    if (!send_state()) kill("the sockets could not be handed over: " + log::reason(errno));
   } else if (message->text.starts_with(serving)) {
     // Its own word, since the program at our path may be a wrapper that stays.
     const auto pid = config::parse_digits(message->text.substr(serving.size()));
@@ -133,7 +133,7 @@ void Successor::run() {
   }
 }
 
-bool Successor::bequeath() {
+bool Successor::send_state() {
   const Inheritance inheritance = events_.on_hello();
   const std::string text = encode(inheritance);
   const Descriptor state(::memfd_create("evenkeel-inheritance", MFD_CLOEXEC));
@@ -159,13 +159,13 @@ void Successor::kill(std::string why) {
 void Successor::expire() {
   int status = 0;
   const bool has_ended = ::waitpid(child_, &status, WNOHANG) != 0;
-  if (has_ended || now() >= deadline_ + std::chrono::seconds(patience_seconds)) {
+  if (has_ended || now() >= deadline_ + std::chrono::seconds(handover_timeout_seconds)) {
     child_ = 0;
     const auto on_failure = std::move(events_.on_failure);
     return on_failure(failure_.empty() ? describe_exit(status) : std::string(failure_));
   }
   if (failure_.empty() && now() >= deadline_) {
-    kill(fmt::format("it did not serve within {} s, and was killed", patience_seconds));
+    kill(fmt::format("it did not serve within {} s, and was killed", handover_timeout_seconds));
   }
   expire_after(reaping_interval);
 }

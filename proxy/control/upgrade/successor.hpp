@@ -45,7 +45,7 @@ class Successor final : public io::Task {
  private:
   void run() override;
   void expire() override;
-  bool bequeath();
+  bool send_state();
   void kill(std::string why);
 
   Events events_;

@@ -57,8 +57,8 @@ io::Flow Channel::explain(int result) {
       return io::Flow::ended;
     default:
       failure_ = take_error();
-      if (const long verdict = SSL_get_verify_result(ssl_.get()); verdict != X509_V_OK) {
-        failure_ += std::string(": ") + X509_verify_cert_error_string(verdict);
+      if (const long code = SSL_get_verify_result(ssl_.get()); code != X509_V_OK) {
+        failure_ += std::string(": ") + X509_verify_cert_error_string(code);
       }
       return io::Flow::failed;
   }
@@ -118,9 +118,9 @@ io::Transfer Channel::read(std::span<char> into) {
 // Reading makes OpenSSL speak when it refuses to renegotiate, and the peer waits to hear that. One
 // that asks again and again, and never listens, is not heard further.
 void Channel::send_replies() {
-  constexpr unsigned most_unheard = 100;
+  constexpr unsigned most_unread = 100;
   flush();
-  if (output_.empty() || ++unheard_replies_ < most_unheard) return;
+  if (output_.empty() || ++unread_replies_ < most_unread) return;
   ending_ = io::Flow::failed;
   holds_input_ = true;
 }

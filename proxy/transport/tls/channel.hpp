@@ -55,7 +55,7 @@ class Channel {
   io::Flow ending_ = io::Flow::moved;  // `ended` or `failed` once reading is over
   bool holds_input_ = false;
   char first_byte_ = 0;
-  std::uint8_t unheard_replies_ = 0;
+  std::uint8_t unread_replies_ = 0;
 };
 
 }  // namespace evenkeel::proxy::tls

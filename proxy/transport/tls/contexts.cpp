@@ -105,8 +105,8 @@ ServerContext::ServerContext(const config::Listener& listener,
     : context_(make_context(TLS_server_method())),
       identities_(std::move(identities)),
       client_auth_(std::move(client_auth)),
-      realm_(digest_of(listener.address.to_string() + '\n' +
-                       (client_auth_ ? client_auth_->rules() : ""))),
+      session_scope_(digest_of(listener.address.to_string() + '\n' +
+                               (client_auth_ ? client_auth_->rules() : ""))),
       strict_sni_(listener.strict_sni) {
   const Identity& first = *identities_.front();
   for (const auto& identity : identities_) {
@@ -160,7 +160,7 @@ const ServerContext& ServerContext::of(const SSL* ssl) {
 // A resumed session shows no certificate, so it counts only for the listener, the rules for clients
 // and the name that it was made with. OpenSSL compares these bytes before it takes a ticket.
 int ServerContext::confine_session(SSL* ssl, int* /*alert*/, void* /*argument*/) {
-  std::string scope = of(ssl).realm_;
+  std::string scope = of(ssl).session_scope_;
   const unsigned char* name = nullptr;
   std::size_t size = 0;
   if (SSL_client_hello_get0_ext(ssl, TLSEXT_TYPE_server_name, &name, &size) == 1) {

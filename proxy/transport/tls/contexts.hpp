@@ -42,7 +42,7 @@ class ServerContext {
   std::unordered_map<std::string, Candidates> by_name_;
   Candidates default_;
   std::optional<ClientAuth> client_auth_;
-  std::string realm_;  // a digest of the listener's address and of who may connect
+  std::string session_scope_;  // a digest of the listener's address and of who may connect
   bool strict_sni_;
 };
 

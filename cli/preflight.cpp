@@ -1,4 +1,4 @@
-#include "cli/foresight.hpp"
+#include "cli/preflight.hpp"
 
 #include <fcntl.h>
 #include <fmt/core.h>
@@ -59,8 +59,8 @@ std::error_code obstacle_to_listening(const std::string& path) {
 
 }  // namespace
 
-void foresee_writing(const config::Settings& settings, std::vector<config::Problem>& problems,
-                     std::vector<config::Problem>& warnings) {
+void check_writable_paths(const config::Settings& settings, std::vector<config::Problem>& problems,
+                          std::vector<config::Problem>& warnings) {
   if (const auto& log = settings.access_log) {
     if (const std::error_code error = obstacle_to_logging(log->path)) {
       problems.push_back(
