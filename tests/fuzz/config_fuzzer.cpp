@@ -25,7 +25,7 @@ void check(const Route& route, const Settings& settings) {
   require(answers == route.pools.empty() && !route.hosts.empty());
   require(route.path.kind != PathMatch::Kind::prefix || !route.path.text.ends_with('/'));
   require(!route.rewrite || route.rewrite->last_group == 0 || route.path.pattern);
-  for (const Share& share : route.pools) require(share.pool < settings.pools.size());
+  for (const WeightedPool& each : route.pools) require(each.pool < settings.pools.size());
   for (const auto* rules : {&route.request_headers, &route.response_headers}) {
     for (const Header& header : rules->set) {
       require(is_token(header.name) && !contains_any(header.value, "\r\n"));

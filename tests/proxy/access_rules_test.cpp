@@ -4,7 +4,7 @@
 
 #include "balancer/random.hpp"
 #include "proxy/http/http1/head_reader.hpp"
-#include "tests/proxy/guarded_site.hpp"
+#include "tests/proxy/restricted_site.hpp"
 
 namespace evenkeel::proxy {
 namespace {
@@ -37,7 +37,7 @@ void expect_no_way_round() {
     const std::string text = random_request(random);
     http::RequestHead head;
     if (http1::HeadReader().read_request(text, 4096, head).error) continue;
-    const guarded_site::Visit visit = guarded_site::visit<RawTarget>(head);
+    const restricted_site::Visit visit = restricted_site::visit<RawTarget>(head);
     ASSERT_EQ(visit.fault, "") << text;
     forwarded += visit.was_forwarded ? 1 : 0;
   }
@@ -54,7 +54,7 @@ TEST(AccessRules, ALongPathWithEveryAmbiguityIsRefusedRatherThanReadInEveryWay) 
     const std::string target = "/x/" + std::string(20'000, 'a') + ambiguity;
     http::RequestHead head;
     head.target = target;
-    return guarded_site::visit(head).was_forwarded;
+    return restricted_site::visit(head).was_forwarded;
   };
   EXPECT_TRUE(is_forwarded("%20"));
   EXPECT_FALSE(is_forwarded("/%255C\\/a;b/%3Bc/%3F"));
@@ -65,7 +65,7 @@ TEST(AccessRules, TheModelsWouldNoticeOneThatDid) {
                              "//admin", "/admin/open/..", "/%2561dmin", "/x#/../admin"}) {
     http::RequestHead head;
     head.target = target;
-    EXPECT_NE(guarded_site::fault_in_forwarded(head, false), "") << target;
+    EXPECT_NE(restricted_site::fault_in_forwarded(head, false), "") << target;
   }
 }
 

@@ -12,7 +12,7 @@
 #include "proxy/routing/router.hpp"
 
 // A site with guards, and models of the servers behind it, which share no code with the proxy.
-namespace evenkeel::proxy::guarded_site {
+namespace evenkeel::proxy::restricted_site {
 
 inline constexpr std::string_view file = R"(
 listeners: [127.0.0.1:8080, {name: staff, address: 127.0.0.1:8081}]
@@ -145,4 +145,4 @@ Visit visit(http::RequestHead& head) {
   return {true, fault_in_forwarded(head, decision.route->rewrite.has_value())};
 }
 
-}  // namespace evenkeel::proxy::guarded_site
+}  // namespace evenkeel::proxy::restricted_site
