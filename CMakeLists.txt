@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(evenkeel VERSION 0.1.0 LANGUAGES CXX
+project(evenkeel VERSION 0.3.0 LANGUAGES CXX
         DESCRIPTION "HTTP reverse proxy and load balancer")
 
 if(NOT CMAKE_BUILD_TYPE)

@@ -20,6 +20,7 @@
 #include "cli/run.hpp"
 #include "cli/simulate/simulate.hpp"
 #include "config/text.hpp"
+#include "metrics/version.hpp"
 
 namespace evenkeel::cli {
 namespace {
@@ -227,7 +228,7 @@ int run_and_flush(const Chosen& chosen) {
 int dispatch(int argc, char** argv) {
   CLI::App app("An HTTP reverse proxy and load balancer", "evenkeel");
   app.set_version_flag("--version",
-                       std::string("evenkeel " EVENKEEL_VERSION " (commit ") + commit + ")");
+                       std::string("evenkeel ") + metrics::version + " (commit " + commit + ")");
   // With a minimum of one, a mistyped command would be reported as a missing one.
   app.require_subcommand(0, 1);
 

@@ -2,7 +2,7 @@
 services:
   evenkeel:
     build: ..
-    image: evenkeel:0.1.0
+    image: evenkeel:0.3.0
     ports:
       - 127.0.0.1:8080:8080
       - 127.0.0.1:9180:9180

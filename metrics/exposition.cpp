@@ -9,6 +9,7 @@
 
 #include "metrics/family.hpp"
 #include "metrics/process.hpp"
+#include "metrics/version.hpp"
 
 namespace evenkeel::metrics {
 namespace {
@@ -150,7 +151,7 @@ void collect_service(Families& out, const Report& report) {
                       "Lines lost because the log was slow, full or broken."))
       .add(report.dropped_log_lines);
   Family(out, gauge("evenkeel_build_info", "Always 1; the label holds the version."))
-      .of({label("version", EVENKEEL_VERSION)})
+      .of({label("version", version)})
       .add(1);
 }
 

@@ -10,4 +10,4 @@ resources:
 images:
   - name: evenkeel
     newName: evenkeel   # where you pushed the image
-    newTag: 0.1.0
+    newTag: 0.3.0

@@ -4,6 +4,7 @@
 #include <boost/json/value.hpp>
 
 #include "metrics/utf8.hpp"
+#include "metrics/version.hpp"
 
 namespace evenkeel::proxy::admin {
 namespace {
@@ -108,7 +109,7 @@ std::string status_json(metrics::Report report) {
   json::object clients{{"connections", report.client_connections},
                        {"connections_total", report.clients.accepted},
                        {"responses", by_label(metrics::status_classes, report.clients.responses)}};
-  const json::object status{{"version", EVENKEEL_VERSION},
+  const json::object status{{"version", metrics::version},
                             {"uptime_seconds", report.time - report.start_time},
                             {"workers", report.workers},
                             {"draining", report.draining},

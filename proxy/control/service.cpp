@@ -2,6 +2,7 @@
 
 #include <system_error>
 
+#include "metrics/version.hpp"
 #include "proxy/control/pool_reports.hpp"
 #include "proxy/control/resources.hpp"
 #include "proxy/io/batch.hpp"
@@ -46,7 +47,7 @@ Service::Service(io::EventLoop& loop, std::size_t workers, admin::Gather gather)
       workers_(workers),
       admin_(loop, std::move(gather)) {
   log::info("evenkeel {} is starting; workers: {}, file descriptors: {}, io_uring: {}",
-            EVENKEEL_VERSION, workers, descriptor_limit_, loop.batch() ? "on" : "off");
+            metrics::version, workers, descriptor_limit_, loop.batch() ? "on" : "off");
 }
 
 Service::Problems Service::apply(const std::shared_ptr<const config::Settings>& settings,
