@@ -30,7 +30,9 @@ void Acceptor::accept_waiting() {
 
 bool Acceptor::accept_one() {
   static log::Throttle throttle;
-  if (census_.overwhelmed() || !io::hold_spare_descriptors()) {
+  const bool is_short = !io::hold_spare_descriptors();
+  if (is_short || census_.overwhelmed()) {
+    if (is_short) worker_.close_idle_connections_everywhere();
     pause();
     return false;
   }
@@ -42,6 +44,7 @@ bool Acceptor::accept_one() {
     const int error = errno;
     if (io::is_shortage(error)) {
       io::release_spare_descriptors();
+      worker_.close_idle_connections_everywhere();
       throttle.warning(now(), "cannot accept on {}: {}", listener_.settings->address.to_string(),
                        log::reason(error));
       pause();

@@ -54,6 +54,18 @@ void ClientConnection::drain() {
   wake();
 }
 
+std::size_t ClientConnection::held_bytes() const {
+  return line_.stream.held_bytes() + (session_ ? session_->held_bytes() : 0);
+}
+
+void ClientConnection::close_for_memory() {
+  WorkerState& worker = line_.worker;
+  worker.closing_reason = "out_of_memory";
+  line_.stream.socket().reset_on_close();
+  delete this;
+  worker.closing_reason = {};
+}
+
 void ClientConnection::run() {
   if (state_ == State::preamble) read_preamble();
   if (state_ == State::handshake) shake_hands();

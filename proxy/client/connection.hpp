@@ -12,7 +12,10 @@ class ClientConnection final : public io::Task {
  public:
   ClientConnection(WorkerState& worker, Arrival arrival);
 
+  const Client& client() const { return line_.client; }
   void drain();
+  std::size_t held_bytes() const;
+  void close_for_memory();  // destroys it
 
   io::ListHook worker_hook;
 

@@ -63,6 +63,8 @@ class Session {
   virtual Next expire() = 0;
   // The worker has begun to drain. advance() follows.
   virtual void drain() = 0;
+  // For its requests, beyond the connection's own buffers.
+  virtual std::size_t held_bytes() const { return 0; }
 };
 
 }  // namespace evenkeel::proxy

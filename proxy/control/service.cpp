@@ -42,6 +42,7 @@ const char* scheme_of(const config::Listener& listener) {
 Service::Service(io::EventLoop& loop, std::size_t workers, admin::Gather gather)
     : loop_(loop),
       descriptor_limit_(raise_descriptor_limit()),
+      mapped_at_start_(economise_address_space()),
       membership_(workers),
       health_checks_(loop, [this](const auto& backend) { health_changed(backend); }),
       workers_(workers),
@@ -195,6 +196,9 @@ void Service::open_admin() {
 void Service::tidy() {
   std::erase_if(retired_, [](const auto& snapshot) { return snapshot.use_count() == 1; });
   membership_.forget_departed();
+  // A container can be resized. The other half is for connections, TLS, the kernel and the heap's
+  // gaps.
+  workers_.set_memory_budget(usable_memory(mapped_at_start_) / 2);
 }
 
 void Service::reopen_access_log() const {

@@ -66,6 +66,7 @@ class Service {
 
   io::EventLoop& loop_;
   const std::size_t descriptor_limit_;
+  const std::size_t mapped_at_start_;
   const AccessLog::DropCount dropped_lines_ = std::make_shared<std::atomic<std::uint64_t>>(0);
   tls::Credentials credentials_;
   ListeningSockets sockets_;

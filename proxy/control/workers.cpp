@@ -11,7 +11,11 @@ namespace evenkeel::proxy {
 
 class Workers::Worker {
  public:
-  Worker(Workers& all, std::size_t index) : all_(all), state_(index) {}
+  Worker(Workers& all, std::size_t index) : all_(all), state_(index) {
+    state_.close_idle_connections_everywhere = [this] {
+      for (const auto& worker : all_.workers_) worker->close_idle_connections_soon();
+    };
+  }
 
   WorkerState& state() { return state_; }
   void start() {
@@ -56,10 +60,20 @@ class Workers::Worker {
   }
 
  private:
+  // From any thread.
+  void close_idle_connections_soon() {
+    if (is_asked_to_close_idle_.exchange(true)) return;
+    state_.loop.post([this] {
+      is_asked_to_close_idle_.store(false);
+      state_.connections.close_all();
+    });
+  }
+
   void run() {
     ::pthread_setname_np(::pthread_self(), fmt::format("worker-{}", state_.index).c_str());
+    MemoryGuard guard(state_, all_.memory_, clients_);
     state_.loop.run();
-    state_.stopping = true;
+    state_.closing_reason = "shutdown";
     acceptors_.clear();
     clients_.clear_and_dispose(std::default_delete<ClientConnection>());
     state_.connections.close_all();
@@ -68,11 +82,12 @@ class Workers::Worker {
   Workers& all_;
   WorkerState state_;
   std::list<Acceptor> acceptors_;
-  io::List<ClientConnection, &ClientConnection::worker_hook> clients_;
+  ClientConnections clients_;
+  std::atomic<bool> is_asked_to_close_idle_{false};
   std::thread thread_;
 };
 
-Workers::Workers(std::size_t count) : census_(count) {
+Workers::Workers(std::size_t count) : census_(count), memory_(count) {
   for (std::size_t i = 0; i < count; ++i) workers_.push_back(std::make_unique<Worker>(*this, i));
   for (const auto& worker : workers_) worker->start();
 }

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "proxy/client/acceptor.hpp"
+#include "proxy/client/memory_guard.hpp"
 #include "proxy/routing/snapshot.hpp"
 
 namespace evenkeel::proxy {
@@ -18,6 +19,7 @@ class Workers {
   std::size_t size() const { return workers_.size(); }
   Census& census() { return census_; }
   const Census& census() const { return census_; }
+  void set_memory_budget(std::size_t bytes) { memory_.set(bytes); }
   metrics::ClientCounts<std::uint64_t> counts() const;
 
   // None of these waits. Each worker does what it is asked in the order of asking.
@@ -35,6 +37,7 @@ class Workers {
   void hand_over(Arrival arrival, Worker& accepting);
 
   Census census_;
+  MemoryBudget memory_;
   std::vector<std::unique_ptr<Worker>> workers_;
 };
 

@@ -28,6 +28,10 @@ Setback Attempt::setback_of(upstream::News::Kind news) {
       return {Reach::turned_down, Failure::reset, Error::backend_failed};
     case Kind::stale:
       return {Reach::stale, Failure::reset, Error::backend_failed};
+    case Kind::rejected:
+      return {Reach::misanswered, Failure::reset, Error::backend_failed, true};
+    case Kind::provoked:
+      return {Reach::unanswered, Failure::reset, Error::backend_failed, true};
     case Kind::malformed:
       return {Reach::misanswered, Failure::protocol, Error::bad_response};
     default:

@@ -31,6 +31,15 @@ class Attempt : public io::Recycled {
     return std::exchange(sent_, back->sent()) != back->sent();
   }
 
+  // The log says why, but it is not held against the backend.
+  void failed_by_client(std::string_view why, Time now) {
+    upstream::Backend& backend = verdict.backend();
+    backend.failures.warning(now,
+                             "pool {}: backend {}: {}; the client's request is the likely cause",
+                             backend.pool, backend.identity, why);
+    verdict.cancelled();
+  }
+
   Wait wait() const { return wait_; }
   void await(Wait wait, Duration limit, Time now) {
     wait_ = wait;

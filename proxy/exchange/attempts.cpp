@@ -11,6 +11,12 @@ using Reach = Setback::Reach;
 // A backend that hangs up on a request that has stood still for so long has tired of the client.
 constexpr Duration client_pause = std::chrono::milliseconds(250);
 
+constexpr Duration shortest_default_ping_timeout = std::chrono::seconds(15);
+constexpr unsigned most_descriptor_waits = 3;
+
+// A quick refusal must not beat the good answer that the other of a hedged pair may bring.
+bool loses_to_any_other(unsigned status) { return status >= 500 || status == 429; }
+
 bool may_be_hedged(const upstream::OutgoingRequest& request) {
   const http::RequestHead& head = request.head();
   return (head.method == "GET" || head.method == "HEAD" || head.method == "OPTIONS") &&
@@ -48,9 +54,10 @@ balancer::PickRequest Attempts::pick_request(const upstream::Pool* pool) const {
   return request;
 }
 
-// It may be newer than the request, or gone.
+// It may be newer than the request. One that was removed or renamed serves its requests to the end.
 std::shared_ptr<const upstream::Pool> Attempts::pool_in_force(const Attempt& attempt) const {
-  return purpose_.worker.snapshot->find_pool(attempt.verdict.backend().pool);
+  auto newest = purpose_.worker.snapshot->find_pool(attempt.verdict.backend().pool);
+  return newest ? newest : attempt.verdict.pool();
 }
 
 metrics::PoolCounters& Attempts::counters_of(const upstream::Pool& pool) const {
@@ -95,13 +102,17 @@ std::unique_ptr<Attempt> Attempts::start(Grant grant) {
 }
 
 void Attempts::open(Attempt& attempt, upstream::Lane lane) {
+  const config::Http2Options& http2 = attempt.verdict.pool()->settings->http2;
   const upstream::Call call{.user = purpose_.exchange,
                             .connections = purpose_.worker.connections,
                             .request = purpose_.request,
                             .header_bytes = purpose_.worker.settings().limits.header_bytes,
                             .pooled_idle = purpose_.timeouts.pooled_idle,
                             .reserve = &purpose_.caller.reserve,
-                            .lane = lane};
+                            .lane = lane,
+                            .max_streams = http2.max_streams,
+                            .ping_timeout = http2.ping_timeout.value_or(std::max(
+                                purpose_.timeouts.response, shortest_default_ping_timeout))};
   const auto& endpoint = attempt.endpoint();
   attempt.back.reset();
   attempt.back = upstream::open_back(
@@ -113,21 +124,51 @@ void Attempts::open(Attempt& attempt, upstream::Lane lane) {
 
 bool Attempts::connect(Attempt& attempt) {
   using Progress = upstream::Dialer::Progress;
+  if (attempt.wait() == Wait::descriptor) return false;
   const Progress progress = attempt.back->connect();
   if (progress == Progress::connected) return true;
   if (progress == Progress::pending) return false;
   if (progress != Progress::shortage) {
     failed(attempt, Attempt::setback_of(progress), attempt.back->failure());
-  } else if (io::release_spare_descriptors() || purpose_.worker.connections.close_all()) {
-    open(attempt, upstream::Lane::fresh);
+  } else if (purpose_.worker.connections.close_all() || io::release_spare_descriptors()) {
+    redial(attempt);
   } else {
-    static log::Throttle throttle;
-    throttle.warning(now(), "answering 503: {}", attempt.back->failure());
-    attempt.verdict.cancelled();
-    drop(attempt);
-    if (!first_) error_ = Error::out_of_descriptors;
+    wait_for_descriptor(attempt);
   }
   return false;
+}
+
+void Attempts::wait_for_descriptor(Attempt& attempt) {
+  if (descriptor_waits_++ < most_descriptor_waits) {
+    purpose_.worker.close_idle_connections_everywhere();
+    return attempt.await(Wait::descriptor, limit_of(Wait::descriptor, purpose_.timeouts), now());
+  }
+  static log::Throttle throttle;
+  throttle.warning(now(), "answering 503: {}", attempt.back->failure());
+  attempt.verdict.cancelled();
+  drop(attempt);
+  if (!first_) error_ = Error::out_of_descriptors;
+}
+
+// A busy backend's kernel connects long before its program speaks. With no other backend to try,
+// that is a wait for a response.
+void Attempts::connect_timed_out(Attempt& attempt) {
+  const config::BackendTimeouts& timeouts = purpose_.timeouts;
+  if (attempt.back->connect_elsewhere()) {
+    attempt.await(Wait::connection, timeouts.connect, now());
+    return purpose_.exchange.wake();
+  }
+  Grant grant;
+  if (attempt.back->awaits_greeting() && !second_) {
+    grant = grant_elsewhere(attempt, Reach::unconnected);
+    if (!grant.lease) return attempt.await(Wait::head, timeouts.response - timeouts.connect, now());
+  }
+  purpose_.worker.counters.timeouts[metrics::Timeout::connect].add();
+  const Setback setback{Reach::unconnected, metrics::Failure::connect, Error::connect_timeout};
+  if (!grant.lease) return failed(attempt, setback, attempt.back->failure());
+  attempt.verdict.failed(setback.failure, attempt.back->failure());
+  last_error_ = setback.error;
+  replace(attempt, std::move(grant));
 }
 
 void Attempts::plan_hedge() {
@@ -145,8 +186,7 @@ void Attempts::hedge() {
   const balancer::Backend* const slow = &first_->verdict.backend();
   balancer::PickRequest request = pick_request(nullptr);
   request.tried = {&slow, 1};
-  auto pool = pool_in_force(*first_);
-  Grant grant = pool ? Admission::for_hedge(std::move(pool), request) : Grant{};
+  Grant grant = Admission::for_hedge(pool_in_force(*first_), request);
   if (!grant.lease) return;
   second_ = start(std::move(grant));
   second_->is_hedge = true;
@@ -172,16 +212,18 @@ void Attempts::failed(Attempt& attempt, Setback setback, std::string_view why) {
                              attempt.verdict.waited() >= client_pause;
   if (client_paused) {
     attempt.verdict.cancelled();
+  } else if (setback.is_clients_doing) {
+    attempt.failed_by_client(why, now());
   } else {
     attempt.verdict.failed(setback.failure, why);
   }
   auto pool = pool_in_force(attempt);
   retries_.note_failure_at(attempt.verdict.backend());
   last_error_ = setback.error;
-  drop(attempt);
+  give_up(attempt);
   if (first_) return;  // the other of a hedged pair goes on
 
-  if (client_paused || !pool ||
+  if (client_paused ||
       !retries_.allows_another(setback.reach, request, *pool, counters_of(*pool), now())) {
     error_ = setback.error;
     return;
@@ -190,26 +232,35 @@ void Attempts::failed(Attempt& attempt, Setback setback, std::string_view why) {
   follow(admission_.ask(std::move(pool), next));
 }
 
+// A lease on another backend, if the request may have one and it is free now.
+Grant Attempts::grant_elsewhere(Attempt& attempt, Reach reach) {
+  retries_.note_failure_at(attempt.verdict.backend());
+  const auto pool = pool_in_force(attempt);
+  if (!retries_.allows_another(reach, standing_in(attempt), *pool, counters_of(*pool), now())) {
+    return {};
+  }
+  return Admission::at_once(pool, pick_request(nullptr));
+}
+
+void Attempts::replace(Attempt& attempt, Grant grant) {
+  give_up(attempt);
+  counters_of(*grant.pool).retries.add();
+  first_ = start(std::move(grant));
+}
+
 // The next lease is taken first, since with none the client is to get this answer.
 bool Attempts::retries_status(Attempt& attempt, unsigned status) {
-  const auto is_listed = [&](auto range) { return status >= range.first && status <= range.last; };
-  if (std::ranges::none_of(attempt.verdict.pool()->settings->retry_statuses, is_listed))
-    return false;
-  retries_.note_failure_at(attempt.verdict.backend());
-  if (second_) {
-    drop(attempt);
+  const bool is_listed = std::ranges::any_of(
+      attempt.verdict.pool()->settings->retry_statuses,
+      [&](auto range) { return status >= range.first && status <= range.last; });
+  if (second_ && (is_listed || loses_to_any_other(status))) {
+    retries_.note_failure_at(attempt.verdict.backend());
+    give_up(attempt);
     return true;
   }
-  const auto pool = pool_in_force(attempt);
-  if (!pool || !retries_.allows_another(Reach::unanswered, standing_in(attempt), *pool,
-                                        counters_of(*pool), now())) {
-    return false;
-  }
-  Grant grant = Admission::at_once(pool, pick_request(nullptr));
+  Grant grant = is_listed ? grant_elsewhere(attempt, Reach::unanswered) : Grant{};
   if (!grant.lease) return false;
-  drop(attempt);
-  first_ = start(std::move(grant));
-  counters_of(*pool).retries.add();
+  replace(attempt, std::move(grant));
   return true;
 }
 
@@ -219,7 +270,7 @@ void Attempts::commit_to(Attempt& attempt) {
   if (!second_) return;
   Attempt& loser = &attempt == first_.get() ? *second_ : *first_;
   loser.verdict.cancelled();
-  drop(loser);
+  give_up(loser);
 }
 
 std::unique_ptr<Attempt> Attempts::take_winner(Attempt& attempt) {
@@ -231,6 +282,11 @@ std::unique_ptr<Attempt> Attempts::take_winner(Attempt& attempt) {
 void Attempts::cancel_all() {
   if (first_) first_->verdict.cancelled();
   if (second_) second_->verdict.cancelled();
+}
+
+void Attempts::give_up(Attempt& attempt) {
+  attempt.back->give_up();
+  drop(attempt);
 }
 
 void Attempts::drop(Attempt& attempt) {

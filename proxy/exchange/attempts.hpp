@@ -44,6 +44,8 @@ class Attempts : public io::Recycled {
 
   // Goes on connecting. Returns whether the attempt has now connected; if not, it may be gone.
   bool connect(Attempt& attempt);
+  void redial(Attempt& attempt) { open(attempt, upstream::Lane::any); }
+  void connect_timed_out(Attempt& attempt);
   // The attempt is gone after this, or has begun again.
   void failed(Attempt& attempt, Setback setback, std::string_view why);
   // Whether the status is one to try elsewhere, and that has been done. The attempt is gone if so.
@@ -68,6 +70,10 @@ class Attempts : public io::Recycled {
   void open(Attempt& attempt, upstream::Lane lane);
   void plan_hedge();
   void hedge();
+  Grant grant_elsewhere(Attempt& attempt, Setback::Reach reach);
+  void replace(Attempt& attempt, Grant grant);
+  void wait_for_descriptor(Attempt& attempt);
+  void give_up(Attempt& attempt);
   void drop(Attempt& attempt);
 
   Purpose purpose_;
@@ -79,6 +85,7 @@ class Attempts : public io::Recycled {
   Time hedge_at_ = Time::max();
   std::optional<metrics::Error> error_;
   metrics::Error last_error_ = metrics::Error::no_backend;
+  std::uint8_t descriptor_waits_ = 0;
   bool is_queued_ = false;
   bool is_committed_ = false;
 };

@@ -9,7 +9,8 @@ namespace evenkeel::proxy {
 
 // What an attempt is waiting for. Each wait has a limit, and begins again whenever bytes move.
 enum class Wait : std::uint8_t {
-  client,  // whose front keeps the time
+  client,      // whose front keeps the time
+  descriptor,  // from the idle connections that other workers are closing
   connection,
   permission,  // to send the body, after `Expect: 100-continue`
   head,
@@ -22,6 +23,8 @@ enum class Wait : std::uint8_t {
 inline Duration limit_of(Wait wait, const config::BackendTimeouts& timeouts) {
   using namespace std::chrono_literals;
   switch (wait) {
+    case Wait::descriptor:
+      return 20ms;
     case Wait::connection:
       return timeouts.connect;
     case Wait::permission:  // then the proxy gives it

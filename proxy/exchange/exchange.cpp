@@ -1,5 +1,7 @@
 #include "proxy/exchange/exchange.hpp"
 
+#include "proxy/http/syntax.hpp"
+
 namespace evenkeel::proxy {
 
 using metrics::Error;
@@ -19,15 +21,16 @@ Exchange::Exchange(WorkerState& worker, Front& front, Caller& caller)
 Exchange::~Exchange() {  // NOLINT(bugprone-exception-escape): formats are checked when compiled
   if (finished()) return;
   const bool was_served = winner_ && (winner_->stage == Stage::uploading || reply_.is_tunnel());
-  if (worker_.stopping) {
-    outcome_.cut("shutdown");
+  const bool is_cut = !worker_.closing_reason.empty();
+  if (is_cut) {
+    outcome_.cut(worker_.closing_reason);
     if (search_) search_->cancel_all();
   } else if (!was_served) {
     outcome_.abandoned();
     if (winner_ && owes_length_ && !is_held_back_) winner_->verdict.left_unfinished();
   }
   if (request_.is_grpc) {
-    outcome_.ended_call(worker_.stopping ? grpc::Status::unavailable : grpc::Status::cancelled);
+    outcome_.ended_call(is_cut ? grpc::Status::unavailable : grpc::Status::cancelled);
   }
   outcome_.conclude(request_.body_bytes());
 }
@@ -56,13 +59,20 @@ void Exchange::start(http::RequestHead& head) {
   finish();
 }
 
-void Exchange::forward(const http::RequestHead& head, const upstream::Pool& pool) {
+void Exchange::forward(http::RequestHead& head, const upstream::Pool& pool) {
   outcome_.note_pool(pool, reply_.is_to_grpc());
   timeouts_ = search_->course.timeouts();
-  if (head.is_raw() && !timeouts_.stream_idle_is_set) timeouts_.stream_idle = Duration::max();
+  is_grpc_stream_ = reply_.is_to_grpc() && head.version == 20 && !pool.carries_upgrades();
+  if ((head.is_raw() || is_grpc_stream_) && !timeouts_.stream_idle_is_set) {
+    timeouts_.stream_idle = Duration::max();
+  }
   body_limit_ = search_->course.body_limit().value_or(UINT64_MAX);
   if (head.content_length > body_limit_) return fail(Error::body_too_large);
-  if (!head.upgrade.empty() && !pool.carries_upgrades()) return fail(Error::cannot_upgrade);
+  if (!head.upgrade.empty() && !pool.carries_upgrades()) {
+    // An offer may be ignored (RFC 9110, 7.8), but a WebSocket's client would be left to guess why.
+    if (http::starts_ignoring_case(head.upgrade, "websocket")) return fail(Error::cannot_upgrade);
+    head.upgrade = {};
+  }
 
   if (head.expects_continue()) continue_ = Continue::awaited;
   request_.set_head(head);
@@ -116,6 +126,7 @@ void Exchange::end_body() {
 
 void Exchange::end_body(http::Fields& trailers) {
   if (!trailers.empty()) worker_.snapshot->router.remove_forged_trailers(trailers);
+  http::remove_forbidden_request_trailers(trailers);
   request_.end(trailers);
   current()->back->send_end(trailers);
   body_moved();
@@ -126,6 +137,11 @@ void Exchange::body_moved() {
   current()->verdict.bytes_moved();
   renew_deadline(*current());
   wake();
+}
+
+std::size_t Exchange::held_bytes() const {
+  const Attempt* const attempt = current();
+  return request_.held_bytes() + (attempt != nullptr ? attempt->back->held_bytes() : 0);
 }
 
 void Exchange::client_fell_silent() {
@@ -169,6 +185,7 @@ void Exchange::resume() {
 void Exchange::receive(Attempt& attempt, bool holds_lone_head) {
   const std::size_t room = front_.room();
   if (room == 0) {
+    attempt.back->hold_back();
     if (!std::exchange(is_held_back_, true)) renew_deadline(attempt);
     return;
   }
@@ -276,11 +293,15 @@ void Exchange::back_failed(Attempt& attempt, News news) {
     return finish();
   }
   const Setback setback = Attempt::setback_of(news);
-  reply_.note_failure(attempt.back->status_of_failure());
+  reply_.note_failure(Error::backend_failed, attempt.back->status_of_failure());
   if (search_) return search_->failed(attempt, setback, attempt.back->failure());
   const bool has_served =
       reply_.is_tunnel() && (!request_.head().is_raw() || outcome_.has_sent_body());
-  if (!has_served) attempt.verdict.failed(setback.failure, attempt.back->failure());
+  if (setback.is_clients_doing) {
+    attempt.failed_by_client(attempt.back->failure(), now());
+  } else if (!has_served) {
+    attempt.verdict.failed(setback.failure, attempt.back->failure());
+  }
   fail(setback.error);
 }
 
@@ -295,7 +316,7 @@ Wait Exchange::awaited_by(const Attempt& attempt) const {
   if (attempt.stage == Stage::relaying) return Wait::stream;
   if (continue_ == Continue::awaited) return Wait::permission;
   if (request_.ended() || has_backlog) return Wait::head;
-  return request_.is_grpc ? Wait::stream : Wait::client;
+  return is_grpc_stream_ ? Wait::stream : Wait::client;
 }
 
 void Exchange::renew_deadline(Attempt& attempt) {
@@ -331,14 +352,9 @@ void Exchange::time_out(Attempt& attempt) {
   const Wait wait = attempt.wait();
   const Duration limit = limit_of(wait, timeouts_);
   if (wait == Wait::connection) {
-    if (attempt.back->connect_elsewhere()) {
-      attempt.await(wait, limit, now());
-      return wake();
-    }
-    timeouts[Timeout::connect].add();
-    search_->failed(attempt,
-                    {Setback::Reach::unconnected, Failure::connect, Error::connect_timeout},
-                    "cannot connect: timed out");
+    search_->connect_timed_out(attempt);
+  } else if (wait == Wait::descriptor) {
+    search_->redial(attempt);
   } else if (wait == Wait::body_of_lone_head) {
     attempt.await(Wait::head, timeouts_.response, now());
     receive(attempt, false);
@@ -353,8 +369,10 @@ void Exchange::time_out(Attempt& attempt) {
                     "timed out waiting for a response");
   } else {
     timeouts[Timeout::stream_idle].add();
+    // The call had no deadline of its own, and its client may open it again.
+    reply_.note_failure(Error::body_timeout, grpc::Status::unavailable);
     if (search_) return fail(Error::body_timeout);
-    cut("stream_idle", grpc::Status::deadline_exceeded);
+    cut("stream_idle", grpc::Status::unavailable);
   }
 }
 

@@ -28,7 +28,7 @@ class Exchange final : public io::Task, public io::Recycled, private Tunnel {
   bool wants_body() const;
   // Whether the client is to blame if no more comes for long.
   bool awaits_body() const {
-    return wants_body() && continue_ != Continue::awaited && !request_.is_grpc;
+    return wants_body() && continue_ != Continue::awaited && !is_grpc_stream_;
   }
   void take_body(std::string_view data);
   // In a tunnel, the same straight from the client's stream; nothing where that cannot be done.
@@ -41,6 +41,7 @@ class Exchange final : public io::Task, public io::Recycled, private Tunnel {
 
   void resume();
   bool is_queued() const { return search_ && search_->is_queued(); }
+  std::size_t held_bytes() const;
   bool finished() const { return !search_ && !winner_; }
 
  private:
@@ -53,7 +54,7 @@ class Exchange final : public io::Task, public io::Recycled, private Tunnel {
 
   Attempt* current() const { return search_ ? search_->first() : winner_.get(); }
   std::string_view note_request(http::RequestHead& head);
-  void forward(const http::RequestHead& head, const upstream::Pool& pool);
+  void forward(http::RequestHead& head, const upstream::Pool& pool);
   void body_moved();
   void drive(Attempt& attempt);
   bool connect(Attempt& attempt);
@@ -83,8 +84,9 @@ class Exchange final : public io::Task, public io::Recycled, private Tunnel {
   std::unique_ptr<Attempts> search_;
   std::unique_ptr<Attempt> winner_;
   Continue continue_ = Continue::not_asked;
-  bool owes_length_ = false;   // the response is no stream: it has said how long it is
-  bool is_held_back_ = false;  // by a front with no room
+  bool is_grpc_stream_ = false;  // HTTP/2 on both sides, so either may be quiet for long
+  bool owes_length_ = false;     // the response is no stream: it has said how long it is
+  bool is_held_back_ = false;    // by a front with no room
 };
 
 }  // namespace evenkeel::proxy

@@ -62,7 +62,7 @@ void RequestOutcome::abandoned() {
 void RequestOutcome::conclude(std::uint64_t bytes_received) {
   if (!record_ || !worker_.snapshot->access_log) return;
   constexpr unsigned client_left = 499;  // as nginx logs it
-  const unsigned unanswered = worker_.stopping ? 503 : client_left;
+  const unsigned unanswered = worker_.closing_reason.empty() ? client_left : 503;
   record_->status = status_ == 0 ? unanswered : status_;
   if (is_raw_ && status_ == 101) record_->status = 0;
   record_->bytes_sent = is_raw_ && status_ != 101 ? 0 : bytes_sent_;

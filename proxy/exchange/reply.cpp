@@ -39,7 +39,7 @@ void Reply::send_whole(OwnResponse& response) {
 }
 
 grpc::Status Reply::status_for(metrics::Error error) const {
-  const bool is_its_doing = error == metrics::Error::backend_failed && status_of_failure_;
+  const bool is_its_doing = error == failure_ && status_of_failure_;
   return is_its_doing ? *status_of_failure_ : grpc::status_for(error);
 }
 

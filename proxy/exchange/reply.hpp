@@ -23,8 +23,11 @@ class Reply {
   void send_end(const http::Fields& trailers);
   void send_whole(OwnResponse& response);
 
-  // If the last attempt's failure becomes the answer, this is its status in gRPC.
-  void note_failure(std::optional<grpc::Status> status) { status_of_failure_ = status; }
+  // If that error becomes the answer, this is its status in gRPC.
+  void note_failure(metrics::Error error, std::optional<grpc::Status> status) {
+    failure_ = error;
+    status_of_failure_ = status;
+  }
   grpc::Status status_for(metrics::Error error) const;
   void refuse(metrics::Error error, OwnResponse& response);
   void pass_cancellation();  // of a gRPC call, at any point
@@ -37,6 +40,7 @@ class Reply {
   WorkerState& worker_;
   Front& front_;
   RequestOutcome& outcome_;
+  metrics::Error failure_ = metrics::Error::backend_failed;
   std::optional<grpc::Status> status_of_failure_;
   bool is_to_head_request_ = false;
   bool is_to_grpc_ = false;

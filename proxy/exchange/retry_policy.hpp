@@ -25,6 +25,7 @@ struct Setback {
   Reach reach;
   metrics::Failure failure;
   metrics::Error error;  // for the client, if nothing comes next
+  bool is_clients_doing = false;
 };
 
 // Decides whether one request is sent again, and remembers where it has been.

@@ -56,7 +56,9 @@ struct WorkerState {
   io::Pipe pipe;
   bool draining = false;
   DrainTerms drain_terms;
-  bool stopping = false;  // what is left is being cut
+  std::string_view closing_reason;  // set while the proxy closes a connection by its own choice
+  // For want of descriptors. Other workers follow in their own time.
+  std::function<void()> close_idle_connections_everywhere;
 
   // Messages are parsed into these and dealt with at once, so their memory is used again.
   http::RequestHead request;

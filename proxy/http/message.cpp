@@ -100,6 +100,12 @@ void remove_field(Fields& fields, std::string_view name) {
 
 void remove_forbidden_trailers(Fields& trailers) {
   std::erase_if(trailers, [](const Field& field) {
+    return is_taken_out(field.kind) || field.kind == FieldKind::trailer;
+  });
+}
+
+void remove_forbidden_request_trailers(Fields& trailers) {
+  std::erase_if(trailers, [](const Field& field) {
     return field.kind != FieldKind::other && field.kind != FieldKind::request_id;
   });
 }

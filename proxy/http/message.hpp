@@ -49,6 +49,7 @@ struct Field {
   std::string_view name;
   std::string_view value;
   FieldKind kind;
+  bool is_never_indexed = false;  // a mark that every hop must keep (RFC 7541, 7.1.3)
 };
 
 using Fields = std::vector<Field>;
@@ -71,6 +72,8 @@ struct RequestHead : Head {
   std::string_view method;
   std::string_view target;     // in origin form, or "*"
   std::string_view authority;  // taken out of the fields; may be empty
+  bool target_is_never_indexed = false;
+  bool authority_is_never_indexed = false;
 
   std::string_view path() const;
   std::string_view query() const;
@@ -90,8 +93,10 @@ struct ResponseHead : Head {
 
 std::optional<std::string_view> find_field(const Fields& fields, std::string_view name);
 void remove_field(Fields& fields, std::string_view name);
-// RFC 9110, 6.5.1: framing, routing and the like may not come as trailers.
+// RFC 9110, 6.5.1: framing, routing and hop-by-hop fields may not come as trailers.
 void remove_forbidden_trailers(Fields& trailers);
+// Nor, in a request, may those that say who sends it: a backend could take them for headers.
+void remove_forbidden_request_trailers(Fields& trailers);
 
 // Whether this is a host with an optional port (RFC 3986, 3.2), or empty.
 bool is_valid_authority(std::string_view authority);

@@ -1,5 +1,7 @@
 #include "proxy/io/blocks.hpp"
 
+#include "proxy/io/memory_use.hpp"
+
 namespace evenkeel::proxy::io {
 namespace {
 
@@ -15,10 +17,8 @@ struct Keeping {
   Keeping() { free_blocks.fill({.room = kept_bytes}); }
   Keeping(const Keeping&) = delete;
   ~Keeping() {
-    for (FreeBlocks& blocks : free_blocks) {
-      while (blocks.top != nullptr) ::operator delete(std::exchange(blocks.top, blocks.top->next));
-      blocks.room = 0;
-    }
+    release_free_blocks();
+    free_blocks.fill({});
   }
 };
 
@@ -26,7 +26,20 @@ struct Keeping {
 
 void* take_block_from_heap(std::size_t size) {
   thread_local const Keeping keeping;
+  count_memory(static_cast<std::ptrdiff_t>(size));
   return ::operator new(size);
+}
+
+void give_block_to_heap(void* block, std::size_t size) noexcept {
+  count_memory(-static_cast<std::ptrdiff_t>(size));
+  ::operator delete(block);
+}
+
+void release_free_blocks() {
+  for (std::size_t power = 0; power < free_blocks.size(); ++power) {
+    const std::size_t size = std::size_t{1} << power;
+    while (free_blocks[power].top != nullptr) give_block_to_heap(take_block(size), size);
+  }
 }
 
 }  // namespace evenkeel::proxy::io

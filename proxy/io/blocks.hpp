@@ -25,6 +25,8 @@ struct FreeBlocks {
 inline constinit thread_local std::array<FreeBlocks, 64> free_blocks{};
 
 void* take_block_from_heap(std::size_t size);
+void give_block_to_heap(void* block, std::size_t size) noexcept;
+void release_free_blocks();  // this thread's
 
 inline std::size_t block_size_for(std::size_t bytes) {
   constexpr std::size_t smallest_block = 64;
@@ -42,7 +44,7 @@ inline void* take_block(std::size_t bytes) {
 inline void give_block(void* block, std::size_t bytes) noexcept {
   const std::size_t size = block_size_for(bytes);
   FreeBlocks& blocks = free_blocks[static_cast<std::size_t>(std::countr_zero(size))];
-  if (blocks.room < size) return ::operator delete(block);
+  if (blocks.room < size) return give_block_to_heap(block, size);
   blocks.room -= size;
   blocks.top = new (block) FreeBlocks::Link{blocks.top};
 }

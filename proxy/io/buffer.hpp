@@ -23,6 +23,7 @@ class Buffer {
 
   bool empty() const { return begin_ == end_; }
   std::size_t size() const { return end_ - begin_; }
+  std::size_t capacity() const { return capacity_; }
   std::string_view view() const { return {data_ + begin_, size()}; }
   void consume(std::size_t bytes) { begin_ += static_cast<std::uint32_t>(bytes); }
 

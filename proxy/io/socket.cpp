@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <linux/sock_diag.h>
 #include <netinet/tcp.h>
+#include <sys/resource.h>
 
 #include <array>
 #include <cerrno>
@@ -176,6 +177,17 @@ void Socket::keep_alive() const {
   set_option(descriptor_, IPPROTO_TCP, TCP_KEEPIDLE, 60);
   set_option(descriptor_, IPPROTO_TCP, TCP_KEEPINTVL, 10);
   set_option(descriptor_, IPPROTO_TCP, TCP_KEEPCNT, 6);
+}
+
+void Socket::limit_unsent(int bytes) const {
+  set_option(descriptor_, IPPROTO_TCP, TCP_NOTSENT_LOWAT, bytes);
+}
+
+// The kernel gives out the lowest that is free.
+bool Socket::has_scarce_descriptor() const {
+  rlimit limit{};
+  ::getrlimit(RLIMIT_NOFILE, &limit);
+  return descriptor_ && static_cast<rlim_t>(descriptor_.get()) >= limit.rlim_cur / 8 * 7;
 }
 
 SocketAddress Socket::local_address() const {

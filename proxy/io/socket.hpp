@@ -58,6 +58,10 @@ class Socket {
   void reset_on_close() const;
   // Has the kernel probe a quiet peer, so that one that has vanished breaks the connection.
   void keep_alive() const;
+  // Has the kernel queue little for a peer that does not read.
+  void limit_unsent(int bytes) const;
+  // Whether its descriptor is among the last eighth that the process may have.
+  bool has_scarce_descriptor() const;
   SocketAddress local_address() const;
 
   bool holds_input() const { return !ahead_.empty(); }

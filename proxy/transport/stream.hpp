@@ -49,6 +49,9 @@ class Stream {
   bool finish();
 
   std::size_t backlog() const { return output_.size() + (tls_ ? tls_->output().size() : 0); }
+  std::size_t held_bytes() const {
+    return input_.capacity() + output_.capacity() + (tls_ ? tls_->output().capacity() : 0);
+  }
   bool congested() const { return backlog() >= congestion_bytes; }
   // How much is worth reading for this stream at once, while it is not congested.
   std::size_t appetite() const { return std::clamp(socket_.known_room(), large_read, bulk_read); }

@@ -2,7 +2,7 @@
 
 #include "proxy/upstream/endpoint.hpp"
 #include "proxy/upstream/http1/back.hpp"
-#include "proxy/upstream/http2/back.hpp"
+#include "proxy/upstream/http2/stream.hpp"
 #include "proxy/upstream/tcp/back.hpp"
 
 namespace evenkeel::proxy::upstream {

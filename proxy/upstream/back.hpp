@@ -30,6 +30,8 @@ struct Call {
   Duration pooled_idle;
   Reserve* reserve = nullptr;  // the client's own connections
   Lane lane = Lane::any;
+  std::uint32_t max_streams = 1;
+  Duration ping_timeout = Duration::max();
 };
 
 // Where a response is read to.
@@ -55,6 +57,8 @@ struct News {
     turned_down,  // the backend vouches that it has not acted on the request
     stale,        // it had closed the pooled connection, as is its right
     cancelled,    // it ended this request on purpose
+    rejected,     // it broke off over the size of this request's head, as any backend would
+    provoked,     // it broke off, and the client may well be the cause
     broken,
     malformed,
   };
@@ -75,6 +79,9 @@ class Back : public io::Recycled {
   virtual Dialer::Progress connect() = 0;
   // Connecting takes too long. Returns whether there is another address to try.
   virtual bool connect_elsewhere() = 0;
+  // Whether the connection is made, and it is the backend's program that is yet to speak.
+  virtual bool awaits_greeting() const { return false; }
+  // While connect() is pending, what has timed out.
   virtual std::string failure() const = 0;
   // What the backend's way of breaking off means to a gRPC client, if it means something.
   virtual std::optional<grpc::Status> status_of_failure() const { return std::nullopt; }
@@ -94,6 +101,12 @@ class Back : public io::Recycled {
   virtual Duration time_since_last_sent() const { return Duration::max(); }
   // While true the whole body must be kept, whatever its method. The back bounds it.
   virtual bool may_turn_down() const { return false; }
+
+  // The proxy gives it up by its own choice, and not because the client has left.
+  virtual void give_up() {}
+  // The client takes no more for now. The next receive() ends that.
+  virtual void hold_back() {}
+  virtual std::size_t held_bytes() const = 0;
 
   // Called until it gives `nothing`, `lone_head` or an ending. That is one read at most, so that a
   // large response takes turns with the rest.

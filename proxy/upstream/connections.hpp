@@ -31,7 +31,8 @@ class Connections {
 };
 
 // The connections that are one client's alone, and close with it: those that it has logged in on,
-// and those that began with its address in a PROXY header. It outlives the client's requests.
+// those that began with its address in a PROXY header, and those that carry its HTTP/2 streams. It
+// outlives the client's requests.
 class Reserve {
  public:
   Reserve() = default;
@@ -42,6 +43,8 @@ class Reserve {
   const Endpoint* login_in(std::string_view pool) const;
 
   Shelf shelf;
+  unsigned http1_requests = 0;  // each of which takes a descriptor
+  unsigned wide_responses = 0;  // see ResponseWindow
 };
 
 }  // namespace evenkeel::proxy::upstream

@@ -12,6 +12,13 @@ bool binds_to_connection(std::string_view credentials) {
   });
 }
 
+// Tomcat, Jetty, Netty and gRPC take 8 KiB as RFC 9113, 6.5.2 counts it, and Tomcat 100 fields.
+bool is_large_head(std::size_t text_bytes, std::size_t fields) {
+  return text_bytes + 32 * fields > 7 * std::size_t{1024} || fields > 90;
+}
+
+std::uint32_t bit_of_field(std::size_t index) { return 1U << std::min<std::size_t>(index, 31); }
+
 }  // namespace
 
 void OutgoingRequest::set_head(const http::RequestHead& head) {
@@ -21,14 +28,18 @@ void OutgoingRequest::set_head(const http::RequestHead& head) {
   head_.framing = head.framing;
   head_.content_length = head.content_length;
   head_.version = head.version;
+  head_.target_is_never_indexed = head.version == 20 && head.target_is_never_indexed;
+  head_.authority_is_never_indexed = head.version == 20 && head.authority_is_never_indexed;
 
   text_.append(head.method, head.target, head.authority, head.upgrade);
   for (const http::Field& field : head.fields) {
     text_.append(field.name, ": ", field.value, "\r\n");
+    if (field.is_never_indexed) never_indexed_ |= bit_of_field(&field - head.fields.data());
     if (field.kind == http::FieldKind::authorization && binds_to_connection(field.value)) {
       logs_in_ = true;
     }
   }
+  has_large_head_ = is_large_head(text_.size(), head.fields.size());
   lines_ = text_.view();
   const auto take = [&](std::string_view original) {
     return std::exchange(lines_, lines_.substr(original.size())).substr(0, original.size());
@@ -46,7 +57,8 @@ void OutgoingRequest::view_fields_in(http::Fields& fields) const {
     const std::string_view line = rest.substr(0, rest.find('\r'));
     rest.remove_prefix(line.size() + 2);
     const std::size_t colon = line.find(':');
-    fields.emplace_back(line.substr(0, colon), line.substr(colon + 2));
+    const bool is_marked = (never_indexed_ & bit_of_field(fields.size())) != 0;
+    fields.emplace_back(line.substr(0, colon), line.substr(colon + 2)).is_never_indexed = is_marked;
   }
 }
 

@@ -33,6 +33,8 @@ class OutgoingRequest {
   bool is_idempotent() const { return is_idempotent_; }
   // By a scheme that ties the login to the connection.
   bool logs_in() const { return logs_in_; }
+  // Near or past what servers take by default, so that one may hang up on it.
+  bool has_large_head() const { return has_large_head_; }
   bool is_whole() const { return is_whole_; }
   bool ended() const { return ended_; }
   // A backend can answer as soon as it has the declared length, before the client says "that is
@@ -42,6 +44,7 @@ class OutgoingRequest {
            (head_.framing == http::Framing::length && head_.content_length == body_bytes_);
   }
   std::uint64_t body_bytes() const { return body_bytes_; }
+  std::size_t held_bytes() const { return text_.capacity() + body_.capacity(); }
 
   bool is_grpc = false;
   Time deadline = Time::max();  // after which its client wants no answer
@@ -53,6 +56,8 @@ class OutgoingRequest {
   io::Buffer body_;
   std::unique_ptr<http::FieldBlock> trailers_;  // rare, and an exchange should fit 512 bytes
   std::uint64_t body_bytes_ = 0;
+  std::uint32_t never_indexed_ = 0;  // a bit for each field; the last stands for all the rest
+  bool has_large_head_ = false;
   bool is_idempotent_ = false;
   bool logs_in_ = false;
   bool is_whole_ = false;

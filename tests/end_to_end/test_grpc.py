@@ -172,7 +172,7 @@ class Calls(GrpcTest):
         said = queue.Queue()
         self.addCleanup(said.put, None)
         heard = self.channel.stream_stream("/Test/echo")(iter(said.get, None))
-        self.assert_ends_with(Code.DEADLINE_EXCEEDED, lambda: next(heard))
+        self.assert_ends_with(Code.UNAVAILABLE, lambda: next(heard))
         metrics = self.proxy.metrics()
         self.assertEqual([metrics.value("timeouts_total", timeout=name)
                           for name in ("stall", "stream_idle")], [0, 1])

@@ -108,7 +108,7 @@ class Streams(Http2Test):
         self.assertEqual({each.response().status for each in streams}, {200})
 
     def test_a_stream_past_the_advertised_limit_reaches_no_backend(self):
-        backend, client = self.serve_one(stay_silent), self.client()
+        backend, client = self.serve_one(stay_silent, limits={"streams": 128}), self.client()
         client.ping()
         self.assertEqual(client.h2.remote_settings.max_concurrent_streams, 128)
         for _ in range(128):

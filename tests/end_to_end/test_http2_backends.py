@@ -80,7 +80,7 @@ class Messages(Http2BackendTest):
         stream.head()
         stream.abort()
         wait_until(lambda: backend.requests[0].reset_code == CANCEL, "the stream is cancelled")
-        self.assertEqual((self.client().start().head().status, backend.accepted), (200, 1))
+        self.assertEqual(self.client().start().head().status, 200)
 
     def test_a_stream_that_is_reset_in_mid_body_breaks_the_transfer(self):
         backend = self.serve_http2(self.http2_backend(
@@ -97,7 +97,6 @@ class Messages(Http2BackendTest):
         self.proxy.await_log("malformed.*connection")
         backend.handler = answer(200, b"", [(f"x-{n}", "a" * 9000) for n in range(9)])
         self.assert_proxy_error(self.client().get(), 502, "bad_response")
-        self.assertEqual(backend.accepted, 1)
 
 
 class Connections(Http2BackendTest):
@@ -189,13 +188,13 @@ class Connections(Http2BackendTest):
             self.assertEqual(client.get().body, b"a")
         self.assertLess(sent, 3 << 20)
 
-    def test_pings_find_a_dead_connection_though_each_request_gives_up_sooner(self):
+    def test_a_connection_on_which_a_request_timed_out_takes_no_more(self):
         backend = self.serve_http2(self.http2_backend(),
-                                   timeouts={"pooled_idle": "5m", "response": "4s"})
+                                   timeouts={"pooled_idle": "5m", "response": "1s"})
         client = self.client()
         client.get()
         backend.links[0].is_deaf = True
-        self.assertEqual([client.get().status for _ in range(4)], [504, 504, 504, 200])
+        self.assertEqual([client.get().status for _ in range(2)], [504, 200])
         self.assertEqual(backend.accepted, 2)
 
     def test_the_requests_of_a_lost_connection_share_its_successor(self):

@@ -94,7 +94,7 @@ class Windows(ProxyTest):
         self.proxy.await_metric("timeouts_total", 1, timeout="stall")
 
     def test_a_client_that_asks_on_and_never_reads_holds_bounded_memory(self):
-        self.serve_one(flood, workers=1)
+        self.serve_one(flood, workers=1, limits={"streams": 128})
         client = self.http2_in_clear()
         before = self.proxy.memory()
         for _ in range(128):

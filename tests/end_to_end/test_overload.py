@@ -189,6 +189,23 @@ class SecondAttempts(ProxyTest):
         self.assertEqual(stream.response().backend, "a")
         self.proxy.await_metric("pool_hedges_total", 1, result="lost")
 
+    def test_a_hedge_that_is_refused_at_once_leaves_the_first_attempt_to_answer(self):
+        gate = Gate()
+        _, second = self.serve_with_first(gate.before_head, hedge={"after": "20ms"})
+        second.handler = lambda request: request.respond(503)
+        stream = self.client().start()
+        self.proxy.await_metric("pool_hedges_total", 1, result="lost")
+        gate.open()
+        self.assertEqual(stream.response().status, 200)
+
+    def test_a_request_is_retried_though_its_pool_was_renamed_meanwhile(self):
+        first, second = self.serve_with_first(stay_silent)
+        stream = self.client().start()
+        first.await_requests()
+        self.proxy.reload(pools={"renamed": pool([first, second])})
+        first.drop_connections()
+        self.assertEqual(stream.response().backend, "b")
+
     def test_a_session_is_not_hedged(self):
         _, second = self.serve_with_first(stay_silent, hedge={"after": "1ms"}, retries="off",
                                           sticky={"key": "client_ip"},

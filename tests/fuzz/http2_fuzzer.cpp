@@ -68,7 +68,9 @@ void check_response(const http::FieldBlock& block, bool has_body) {
 
 class Checker final : public Framer::Stream {
  public:
-  void on_field(std::string_view name, std::string_view value) override { block_.add(name, value); }
+  void on_field(std::string_view name, std::string_view value, bool is_never_indexed) override {
+    block_.add(name, value, is_never_indexed);
+  }
   void on_fields_end(bool ends_stream) override {
     http::Fields fields;
     block_.view_in(fields);
@@ -112,7 +114,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
     if (role == Framer::Role::server) {
       input.append(NGHTTP2_CLIENT_MAGIC);
     } else {
-      const std::array<http2::Pair, 4> get{
+      const std::array<http2::PseudoField, 4> get{
           {{":method", "GET"}, {":scheme", "http"}, {":authority", "a"}, {":path", "/"}}};
       framer.submit_request(*checkers.on_request(1), get, {}, {}, false);
       framer.send(limit);

@@ -42,5 +42,18 @@ TEST_F(UsableCpus, TheFirstVersionOfCgroupsIsRead) {
   EXPECT_EQ(usable_cpus(root), 1);
 }
 
+using UsableMemory = UsableCpus;
+
+TEST_F(UsableMemory, IsTheLeastLimitOfAnyGroupAbove) {
+  const std::size_t installed = usable_memory(0, root);
+  write("proc/self/cgroup", "5:memory:/docker\n0::/pod/container\n");
+  write("sys/fs/cgroup/pod/container/memory.max", "max\n");
+  EXPECT_EQ(usable_memory(0, root), installed);
+  write("sys/fs/cgroup/pod/memory.max", "3000\n");
+  EXPECT_EQ(usable_memory(0, root), 3000);
+  write("sys/fs/cgroup/memory/docker/memory.limit_in_bytes", "2000\n");
+  EXPECT_EQ(usable_memory(0, root), 2000);
+}
+
 }  // namespace
 }  // namespace evenkeel::proxy

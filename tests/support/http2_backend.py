@@ -56,6 +56,7 @@ class Call:
         self.link = link
         self.number = event.stream_id
         self.headers = Headers(event.headers)
+        self.never_indexed = {each[0] for each in event.headers if not each.indexable}
         self.target = self.headers.get(":path")
         self.trailers = Headers()
         self.body = bytearray()

@@ -18,6 +18,7 @@ class Session final : public proxy::Session, private Front {
   Next advance() override;
   Next expire() override;
   void drain() override;
+  std::size_t held_bytes() const override { return exchange_ ? exchange_->held_bytes() : 0; }
   // Answers with the error, and closes.
   void refuse(metrics::Error error);
 

@@ -8,18 +8,28 @@ namespace evenkeel::proxy::http2 {
 using metrics::Error;
 using metrics::Timeout;
 
+// Once so much waits in all of a connection's streams, each reads only a little at a time.
+constexpr std::size_t most_read_ahead = std::size_t{1024} * 1024;
+
 Request::Request(Shared& shared, std::int32_t id)
     : Task(shared.line.worker.loop), shared_(shared), line_(shared.line), id_(id) {}
 
 Request::~Request() {
+  shared_.queued_bytes -= outbox_.size();
   if (has_wide_window_) ++shared_.spare_wide_windows;
 }
 
-void Request::on_field(std::string_view name, std::string_view value) {
+std::size_t Request::held_bytes() const {
+  constexpr std::size_t bookkeeping = 4096;  // the exchange, its attempt, and nghttp2's streams
+  return bookkeeping + head_.size() + trailers_.size() + inbox_.capacity() + outbox_.held_bytes() +
+         (exchange_ ? exchange_->held_bytes() : 0);
+}
+
+void Request::on_field(std::string_view name, std::string_view value, bool is_never_indexed) {
   http::FieldBlock& block = reading_ == Reading::head ? head_ : trailers_;
   const std::size_t size = block.size() + name.size() + value.size();
   over_limit_ = over_limit_ || size > line_.worker.settings().limits.header_bytes;
-  if (!over_limit_) block.add(name, value);
+  if (!over_limit_) block.add(name, value, is_never_indexed);
 }
 
 // The exchange starts in the next wave, so a stream that is reset at once costs no backend a thing.
@@ -41,9 +51,7 @@ void Request::on_data_end() {
 void Request::run() {
   if (closing_ != Closing::not_yet) return wind_up();
   if (!exchange_) {
-    if (writing_ == Writing::closed) return;
-    if (reading_ == Reading::head)
-      return expire_after(line_.worker.settings().timeouts.request_head);
+    if (writing_ == Writing::closed || reading_ == Reading::head) return;
     start(line_.client.over_limit ? std::optional(Error::too_many_connections) : std::nullopt);
   }
   if (over_limit_) exchange_->fail(Error::head_too_large);
@@ -123,12 +131,8 @@ void Request::set_deadline() {
 
 void Request::expire() {
   auto& timeouts = line_.worker.counters.timeouts;
-  if (writing_ == Writing::closed) return;
-  if (!exchange_) {
-    if (reading_ != Reading::head) return;
-    timeouts[Timeout::request_head].add();
-    start(Error::head_timeout);
-  } else if (outbox_.is_waiting()) {
+  if (writing_ == Writing::closed || !exchange_) return;
+  if (outbox_.is_waiting()) {
     // While the socket itself is full, the session judges the client.
     if (line_.stream.backlog() > 0) return expire_after(line_.worker.settings().timeouts.stall);
     timeouts[Timeout::stall].add();
@@ -179,6 +183,7 @@ void Request::send_body(std::string_view data) {
   if (writing_ != Writing::body) return;
   const bool is_first_in_line = !outbox_.is_waiting();
   resume_body();
+  shared_.queued_bytes += data.size();
   if (!is_first_in_line || data.size() < modest_read) return outbox_.add(data);
   // A large piece leaves now, while it is in the cache. A failure is the session's to find.
   outbox_.lend(data, [&] { send_frames(shared_.framer, line_.stream, line_.task); });
@@ -199,6 +204,7 @@ void Request::resume_body() {
 
 void Request::write_offered(std::size_t size, io::Buffer& output) {
   outbox_.write_offered(size, output);
+  shared_.queued_bytes -= size;
   expire_after(line_.worker.settings().timeouts.stall);
   wake();
 }
@@ -208,12 +214,14 @@ std::size_t Request::room() const {
   if (closing_ == Closing::ended) return modest_read;  // the backend's end is still to be heard
   if (writing_ == Writing::closed) return 0;
   if (shared_.is_clogged() || outbox_.size() >= congestion_bytes) return 0;
-  if (line_.stream.congested()) return outbox_.size() == 0 ? modest_read : 0;
   nghttp2_session* const session = shared_.framer.session();
   const std::int32_t window = std::min(nghttp2_session_get_stream_remote_window_size(session, id_),
                                        nghttp2_session_get_remote_window_size(session));
+  if (window <= 0 || line_.stream.congested() || shared_.queued_bytes >= most_read_ahead) {
+    return outbox_.size() == 0 ? modest_read : 0;
+  }
   const bool leaves_at_once = !outbox_.is_waiting() && nghttp2_session_want_write(session) == 0;
-  return std::clamp<std::size_t>(std::max(window, 0), modest_read,
+  return std::clamp<std::size_t>(window, modest_read,
                                  leaves_at_once ? line_.stream.appetite() : large_read);
 }
 

@@ -16,11 +16,13 @@ inline constexpr std::uint32_t wide_window = 1024 * 1024;
 struct Shared {
   Line& line;
   Framer& framer;
+  const std::uint32_t most_streams;
   unsigned spare_wide_windows = 8;
+  std::size_t queued_bytes = 0;  // of responses, in all outboxes
 
   // So many frames wait that the client cannot be reading them.
   bool is_clogged() const {
-    return nghttp2_session_get_outbound_queue_size(framer.session()) > 1024;
+    return nghttp2_session_get_outbound_queue_size(framer.session()) > 1024 + most_streams;
   }
 };
 
@@ -33,6 +35,10 @@ class Request final : public io::Task, public io::Recycled, public Framer::Strea
   Request(Shared& shared, std::int32_t id);
   ~Request() override;
 
+  bool awaits_head() const { return reading_ == Reading::head && closing_ == Closing::not_yet; }
+  void give_up_on_head() { start(metrics::Error::head_timeout); }
+  std::size_t held_bytes() const;
+
   io::ListHook session_hook;
 
  private:
@@ -40,7 +46,7 @@ class Request final : public io::Task, public io::Recycled, public Framer::Strea
   enum class Writing : std::uint8_t { nothing, body, no_body, closed };
   enum class Closing : std::uint8_t { not_yet, ended, cancelled, malformed };
 
-  void on_field(std::string_view name, std::string_view value) override;
+  void on_field(std::string_view name, std::string_view value, bool is_never_indexed) override;
   void on_fields_end(bool ends_stream) override;
   void on_data(std::string_view data) override;
   void on_data_end() override;

@@ -6,7 +6,8 @@
 namespace evenkeel::proxy::http2 {
 namespace {
 
-constexpr std::uint32_t most_streams = 128;
+// More would only fill the kernel's memory for a client that does not read.
+constexpr int most_unsent_bytes = 512 * 1024;
 
 class Http2Session final : public Session, private Framer::Owner {
  public:
@@ -16,9 +17,10 @@ class Http2Session final : public Session, private Framer::Owner {
   Next advance() override;
   Next expire() override;
   void drain() override;
+  std::size_t held_bytes() const override;
 
  private:
-  enum class Wait : std::uint8_t { requests, first_request, keep_alive, reader };
+  enum class Wait : std::uint8_t { requests, head, idle, reader };
 
   Framer::Stream* on_request(std::int32_t id) override;
   void on_frame_received(const nghttp2_frame& frame) override;
@@ -29,8 +31,11 @@ class Http2Session final : public Session, private Framer::Owner {
 
   Line& line_;
   Framer framer_;
-  Shared shared_{line_, framer_};
+  Shared shared_{line_, framer_, line_.worker.settings().limits.streams};
   io::List<Request, &Request::session_hook> requests_;
+  // No frame but a request moves either, so that a client cannot hold its connection with pings.
+  std::optional<Time> idle_since_ = line_.task.now();
+  Time head_since_;  // of the newest request
   Wait wait_ = Wait::requests;
   bool has_served_ = false;
 };
@@ -39,15 +44,19 @@ Http2Session::Http2Session(Line& line)
     : line_(line),
       framer_(Framer::Role::server, *this, line.stream.output(),
               line.worker.settings().limits.header_bytes,
-              {{NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, most_streams},
+              {{NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, line.worker.settings().limits.streams},
                {NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, narrow_window},
                {NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE,
-                static_cast<std::uint32_t>(line.worker.settings().limits.header_bytes)}}) {}
+                static_cast<std::uint32_t>(line.worker.settings().limits.header_bytes)}}) {
+  line.stream.socket().limit_unsent(most_unsent_bytes);
+  line.stream.socket().keep_alive();  // a gRPC stream may be quiet for ever
+}
 
 Framer::Stream* Http2Session::on_request(std::int32_t id) {
   auto* request = new Request(shared_, id);
   requests_.push_back(*request);
-  request->wake();
+  head_since_ = line_.task.now();
+  idle_since_.reset();
   has_served_ = true;
   return request;
 }
@@ -66,7 +75,13 @@ void Http2Session::on_frame_received(const nghttp2_frame& frame) {
 void Http2Session::drain() {
   nghttp2_submit_shutdown_notice(framer_.session());
   nghttp2_submit_ping(framer_.session(), NGHTTP2_FLAG_NONE, nullptr);
-  wait_ = Wait::requests;
+  if (idle_since_) idle_since_ = line_.task.now();
+}
+
+std::size_t Http2Session::held_bytes() const {
+  std::size_t bytes = 0;
+  for (const Request& request : requests_) bytes += request.held_bytes();
+  return bytes;
 }
 
 Session::Next Http2Session::advance() {
@@ -100,25 +115,38 @@ bool Http2Session::send() {
 }
 
 void Http2Session::set_deadline() {
-  Wait wait = Wait::requests;
-  if (line_.stream.backlog() > 0) {
-    wait = Wait::reader;
-  } else if (requests_.empty()) {
-    wait = has_served_ ? Wait::keep_alive : Wait::first_request;
-  }
-  if (std::exchange(wait_, wait) == wait && wait != Wait::requests) return;
-
   const WorkerState& worker = line_.worker;
-  if (wait == Wait::requests) return line_.task.never_expire();
-  if (wait == Wait::reader) return line_.task.expire_after(worker.settings().timeouts.stall);
-  line_.task.expire_after(has_served_ ? worker.patience_for_idle_client()
-                                      : worker.patience_for_new_client());
+  io::Task& task = line_.task;
+  const bool has_backlog = line_.stream.backlog() > 0;
+  if (requests_.empty() && !has_backlog && !idle_since_) idle_since_ = task.now();
+
+  const Wait previous = wait_;
+  if (!requests_.empty() && requests_.back().awaits_head()) {
+    wait_ = Wait::head;
+    task.expire_at(head_since_ + worker.settings().timeouts.request_head);
+  } else if (idle_since_) {
+    wait_ = Wait::idle;
+    task.expire_at(*idle_since_ + (has_served_ ? worker.patience_for_idle_client()
+                                               : worker.patience_for_new_client()));
+  } else if (has_backlog) {
+    wait_ = Wait::reader;
+    if (previous != Wait::reader) task.expire_after(worker.settings().timeouts.stall);
+  } else {
+    wait_ = Wait::requests;
+    task.never_expire();
+  }
 }
 
+// Nothing can follow an unfinished head (RFC 9113, 4.3), so that ends the connection too.
 Session::Next Http2Session::expire() {
   using metrics::Timeout;
   if (wait_ == Wait::reader) return line_.is_still_reading() ? Next::stay : Next::reset;
-  line_.worker.counters.timeouts[has_served_ ? Timeout::keep_alive : Timeout::request_head].add();
+  const bool was_idle = wait_ == Wait::idle && has_served_;
+  line_.worker.counters.timeouts[was_idle ? Timeout::keep_alive : Timeout::request_head].add();
+  if (wait_ == Wait::head) {
+    requests_.back().give_up_on_head();
+    send();
+  }
   nghttp2_session_terminate_session(framer_.session(), NGHTTP2_NO_ERROR);
   return send() ? Next::close : Next::reset;
 }

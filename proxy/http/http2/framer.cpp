@@ -21,7 +21,7 @@ std::string_view text_of(Bytes bytes, std::size_t size) {
 
 // Fields as nghttp2 takes them, until this thread's next call. It copies the text and puts names in
 // lower case, but for those in `first`, which are literals.
-std::span<const nghttp2_nv> to_pairs(std::span<const Pair> first,
+std::span<const nghttp2_nv> to_pairs(std::span<const PseudoField> first,
                                      std::optional<std::uint64_t> content_length,
                                      const http::Fields& fields) {
   thread_local std::vector<nghttp2_nv> pairs;
@@ -33,17 +33,23 @@ std::span<const nghttp2_nv> to_pairs(std::span<const Pair> first,
     pairs.push_back({bytes(name), bytes(value), name.size(), value.size(), flags});
   };
   pairs.clear();
-  for (const auto& [name, value] : first) add(name, value, NGHTTP2_NV_FLAG_NO_COPY_NAME);
+  const auto mark_of = [](const auto& field) -> std::uint8_t {
+    return field.is_never_indexed ? NGHTTP2_NV_FLAG_NO_INDEX : NGHTTP2_NV_FLAG_NONE;
+  };
+  for (const PseudoField& field : first) {
+    add(field.name, field.value, NGHTTP2_NV_FLAG_NO_COPY_NAME | mark_of(field));
+  }
   if (content_length) {
     add("content-length", length = http::Digits(*content_length), NGHTTP2_NV_FLAG_NO_COPY_NAME);
   }
   for (const http::Field& field : fields) {
-    add(field.name, http::trim(field.value), NGHTTP2_NV_FLAG_NONE);
+    add(field.name, http::trim(field.value), mark_of(field));
   }
   return pairs;
 }
 
-Owned<nghttp2_option, nghttp2_option_del> make_options(std::size_t header_bytes) {
+Owned<nghttp2_option, nghttp2_option_del> make_options(std::size_t header_bytes,
+                                                       std::uint32_t streams) {
   nghttp2_option* made = nullptr;
   if (nghttp2_option_new(&made) != 0) throw std::bad_alloc();
   nghttp2_option_set_no_auto_window_update(made, 1);
@@ -54,10 +60,17 @@ Owned<nghttp2_option, nghttp2_option_del> make_options(std::size_t header_bytes)
   nghttp2_option_set_max_continuations(made, 8 + header_bytes / full_frame);
   // A head that we send has passed `header_bytes` already; nghttp2's estimate of it is larger.
   nghttp2_option_set_max_send_header_block_length(made, 16 * std::max(header_bytes, full_frame));
+  // A client may cancel all of its streams at once, beyond the default of 1,000 and 33 a second.
+  nghttp2_option_set_stream_reset_rate_limit(made, 1000 + streams, 33);
   return Owned<nghttp2_option, nghttp2_option_del>(made);
 }
 
 }  // namespace
+
+std::string name_of_error(std::uint32_t error_code) {
+  if (error_code > NGHTTP2_HTTP_1_1_REQUIRED) return "code " + std::to_string(error_code);
+  return nghttp2_http2_strerror(error_code);
+}
 
 struct Framer::Callbacks {
   static Framer& self(void* framer) { return *static_cast<Framer*>(framer); }
@@ -71,10 +84,11 @@ struct Framer::Callbacks {
   }
 
   static int field(nghttp2_session* /*session*/, const nghttp2_frame* frame, Bytes name,
-                   std::size_t name_size, Bytes value, std::size_t value_size,
-                   std::uint8_t /*flags*/, void* framer) {
+                   std::size_t name_size, Bytes value, std::size_t value_size, std::uint8_t flags,
+                   void* framer) {
     if (Stream* const stream = self(framer).find(frame->hd.stream_id)) {
-      stream->on_field(text_of(name, name_size), http::trim(text_of(value, value_size)));
+      stream->on_field(text_of(name, name_size), http::trim(text_of(value, value_size)),
+                       (flags & NGHTTP2_NV_FLAG_NO_INDEX) != 0);
     }
     return 0;
   }
@@ -166,7 +180,11 @@ Framer::Framer(Role role, Owner& owner, io::Buffer& output, std::size_t header_b
   static const auto callbacks = Callbacks::make();
   const auto make =
       role == Role::server ? nghttp2_session_server_new3 : nghttp2_session_client_new3;
-  if (make(&session_, callbacks.get(), this, make_options(header_bytes).get(),
+  std::uint32_t streams = 0;
+  for (const auto& [id, value] : settings) {
+    if (id == NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS) streams = value;
+  }
+  if (make(&session_, callbacks.get(), this, make_options(header_bytes, streams).get(),
            recycling_allocator()) != 0) {
     throw std::bad_alloc();
   }
@@ -208,7 +226,7 @@ bool Framer::is_over() const {
   return nghttp2_session_want_read(session_) == 0 && nghttp2_session_want_write(session_) == 0;
 }
 
-std::int32_t Framer::submit_request(Stream& stream, std::span<const Pair> pseudo_fields,
+std::int32_t Framer::submit_request(Stream& stream, std::span<const PseudoField> pseudo_fields,
                                     const http::Head& head, const http::Fields& fields,
                                     bool has_body) {
   const auto pairs = to_pairs(pseudo_fields, head.content_length, fields);
@@ -218,7 +236,7 @@ std::int32_t Framer::submit_request(Stream& stream, std::span<const Pair> pseudo
 
 void Framer::submit_response(std::int32_t id, const http::ResponseHead& head) {
   const http::Digits digits(head.status);
-  const Pair status{":status", digits};
+  const PseudoField status{":status", digits};
   const auto pairs = to_pairs({&status, 1}, head.content_length, head.fields);
   if (head.is_interim()) {
     nghttp2_submit_headers(session_, NGHTTP2_FLAG_NONE, id, nullptr, pairs.data(), pairs.size(),

@@ -5,6 +5,7 @@
 #include <initializer_list>
 #include <memory>
 #include <span>
+#include <string>
 #include <string_view>
 
 #include "proxy/http/message.hpp"
@@ -15,7 +16,14 @@ namespace evenkeel::proxy::http2 {
 inline constexpr std::size_t frame_head_size = 9;
 inline constexpr std::size_t full_frame = 16384;  // of payload
 
-using Pair = std::pair<std::string_view, std::string_view>;
+struct PseudoField {
+  std::string_view name;  // a literal
+  std::string_view value;
+  bool is_never_indexed = false;
+};
+
+// As RFC 9113, 7 has it, or else the number.
+std::string name_of_error(std::uint32_t error_code);
 
 // One end of an HTTP/2 connection, by nghttp2: bytes in one buffer become events, and what is
 // submitted becomes bytes in another. The connection's window is reopened at once, so only a
@@ -27,7 +35,7 @@ class Framer {
   // What happens on one stream. Text is good for the call alone.
   class Stream {
    public:
-    virtual void on_field(std::string_view name, std::string_view value) = 0;
+    virtual void on_field(std::string_view name, std::string_view value, bool is_never_indexed) = 0;
     virtual void on_fields_end(bool ends_stream) = 0;
     virtual void on_data(std::string_view data) = 0;
     virtual void on_data_end() = 0;
@@ -77,8 +85,8 @@ class Framer {
   bool send(std::size_t enough);
   bool is_over() const;
 
-  // Returns the stream's id, or a negative number. The names of pseudo-fields must be literals.
-  std::int32_t submit_request(Stream& stream, std::span<const Pair> pseudo_fields,
+  // Returns the stream's id, or a negative number.
+  std::int32_t submit_request(Stream& stream, std::span<const PseudoField> pseudo_fields,
                               const http::Head& head, const http::Fields& fields, bool has_body);
   void submit_response(std::int32_t id, const http::ResponseHead& head);  // interim or final
   void resume_body(std::int32_t id) { nghttp2_session_resume_data(session_, id); }

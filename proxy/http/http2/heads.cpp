@@ -16,7 +16,9 @@ void join_cookies(http::Fields& fields) {
   thread_local std::string joined;
   joined.assign(first->value);
   for (auto field = first + 1; field != fields.end(); ++field) {
-    if (is_cookie(*field)) joined.append("; ").append(field->value);
+    if (!is_cookie(*field)) continue;
+    joined.append("; ").append(field->value);
+    first->is_never_indexed = first->is_never_indexed || field->is_never_indexed;
   }
   first->value = joined;
   fields.erase(std::remove_if(first + 1, fields.end(), is_cookie), fields.end());
@@ -55,6 +57,7 @@ void frame(http::Head& head, bool has_body) {
 
 std::optional<Error> interpret_request(http::RequestHead& head, bool has_body) {
   head.method = head.target = head.authority = {};
+  head.authority_is_never_indexed = false;
   std::string_view scheme;
   bool hosts_differ = false;
   for (const http::Field& field : head.fields) {  // pseudo-fields come first
@@ -62,10 +65,12 @@ std::optional<Error> interpret_request(http::RequestHead& head, bool has_body) {
       head.method = field.value;
     } else if (field.name == ":path") {
       head.target = field.value;
+      head.target_is_never_indexed = field.is_never_indexed;
     } else if (field.name == ":scheme") {
       scheme = field.value;
     } else if (field.name == ":authority" || field.kind == FieldKind::host) {
       if (head.authority.empty()) head.authority = field.value;
+      head.authority_is_never_indexed = head.authority_is_never_indexed || field.is_never_indexed;
       hosts_differ = hosts_differ || !name_same_origin(head.authority, field.value, scheme);
     }
   }

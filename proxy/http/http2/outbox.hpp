@@ -21,6 +21,7 @@ class Outbox {
   }
 
   std::size_t size() const { return data_.size() + lent_.size(); }
+  std::size_t held_bytes() const { return data_.capacity(); }
   // Even an empty last frame needs an open window.
   bool is_waiting() const { return size() > 0 || state_ == State::ending; }
   bool is_sent() const { return state_ == State::sent; }

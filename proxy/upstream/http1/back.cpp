@@ -4,10 +4,16 @@
 #include "proxy/http/http1/head_reader.hpp"
 #include "proxy/http/http1/sloppy_head.hpp"
 #include "proxy/http/http1/writer.hpp"
+#include "proxy/io/memory_use.hpp"
 #include "proxy/upstream/endpoint.hpp"
 
 namespace evenkeel::proxy::upstream {
 namespace {
+
+// What the kernel queues, by default, on a socket that we do not read. It counts toward a cgroup.
+constexpr std::ptrdiff_t full_receive_queue = std::ptrdiff_t{128} * 1024;
+// A client with more requests than this under way leaves the last descriptors to others.
+constexpr unsigned modest_request_count = 8;
 
 Duration idle_limit_after(const http::ResponseHead& head, Duration configured) {
   if (!head.keep_alive_seconds) return configured;
@@ -38,6 +44,11 @@ class Http1Back final : public Back {
     return stream().socket().time_since_last_sent();
   }
 
+  void hold_back() override { set_held_back(true); }
+  std::size_t held_bytes() const override {
+    return stream().held_bytes() + (is_held_back_ ? full_receive_queue : 0);
+  }
+
   News receive(const Intake& intake) override;
 
  private:
@@ -46,6 +57,7 @@ class Http1Back final : public Back {
 
   Stream& stream() const { return connection_->stream(); }
   bool take_from(Shelf& shelf, const Endpoint& endpoint);
+  void set_held_back(bool is_held_back);
   void write_request();
   News read(const Intake& intake);
   News parse_head(const Intake& intake);
@@ -62,8 +74,10 @@ class Http1Back final : public Back {
   Reading reading_ = Reading::nothing_yet;
   Kind ending_ = Kind::nothing;
   bool was_pooled_ = false;
+  bool is_over_share_ = false;
   bool is_chunked_ = false;
   bool is_tunnel_ = false;
+  bool is_held_back_ = false;
   bool has_read_ = false;  // in this round of receive()
 };
 
@@ -77,6 +91,9 @@ Http1Back::Http1Back(const Call& call, const Destination& destination) : call_(c
                                                config::Protocol::http1);
   }
   if (call.request.logs_in()) connection_->is_logged_in = true;
+  const unsigned requests = call.reserve != nullptr ? ++call.reserve->http1_requests : 1;
+  is_over_share_ =
+      !was_pooled_ && requests > modest_request_count && stream().socket().has_scarce_descriptor();
 }
 
 bool Http1Back::take_from(Shelf& shelf, const Endpoint& endpoint) {
@@ -97,7 +114,14 @@ bool Http1Back::take_from(Shelf& shelf, const Endpoint& endpoint) {
   return false;
 }
 
+void Http1Back::set_held_back(bool is_held_back) {
+  if (std::exchange(is_held_back_, is_held_back) == is_held_back) return;
+  io::count_memory(is_held_back ? full_receive_queue : -full_receive_queue);
+}
+
 Http1Back::~Http1Back() {
+  set_held_back(false);
+  if (call_.reserve != nullptr) --call_.reserve->http1_requests;
   const bool is_clean = reading_ == Reading::ended && idle_limit_ && !body_reader_.was_sloppy() &&
                         stream().input().empty() && backlog() == 0 && listens();
   Endpoint& endpoint = connection_->endpoint();
@@ -115,6 +139,7 @@ Http1Back::~Http1Back() {
 }
 
 Dialer::Progress Http1Back::connect() {
+  if (is_over_share_) return Dialer::Progress::shortage;
   const auto progress = was_pooled_ ? Dialer::Progress::connected : connection_->dialer().advance();
   if (progress == Dialer::Progress::connected) write_request();
   return progress;
@@ -157,6 +182,7 @@ void Http1Back::flush() {
 }
 
 News Http1Back::receive(const Intake& intake) {
+  set_held_back(false);
   if (!std::exchange(has_read_, true)) {
     if (const News news = read(intake); news.kind != Kind::nothing) return news;
   }
@@ -241,6 +267,7 @@ News Http1Back::wait(Kind kind) {
 std::string Http1Back::failure() const {
   const bool in_body = reading_ == Reading::body;
   const std::string_view input = stream().input().view();
+  if (is_over_share_) return "file descriptors are short, and this client has many requests open";
   if (ending_ == Kind::nothing) return connection_->dialer().failure();
   if (ending_ != Kind::malformed) {
     return in_body ? "it closed the connection in mid-response"

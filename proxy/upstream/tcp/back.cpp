@@ -43,6 +43,8 @@ class TcpBack final : public Back {
     return stream().socket().time_since_last_sent();
   }
 
+  std::size_t held_bytes() const override { return stream().held_bytes(); }
+
   News receive(const Intake& intake) override {
     if (reading_ == Reading::nothing_yet) return open_tunnel(intake.head);
     if (std::exchange(reading_, Reading::between_rounds) == Reading::in_round) {
