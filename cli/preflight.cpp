@@ -70,15 +70,17 @@ void check_writable_paths(const config::Settings& settings, std::vector<config::
     }
   }
   // A service manager often makes a socket's folder only as the service starts.
-  for (const config::Listener& listener : settings.listeners) {
-    if (!listener.address.is_unix()) continue;
+  const auto check_socket = [&](const auto& listener) {
+    if (!listener.address.is_unix()) return;
     if (const std::error_code error = obstacle_to_listening(listener.address.path)) {
       warnings.push_back({listener.position,
                           fmt::format("cannot listen on {} now: {}", listener.address.to_string(),
                                       error.message()),
                           "give a free name in a folder that this user can write to"});
     }
-  }
+  };
+  for (const config::Listener& listener : settings.listeners) check_socket(listener);
+  if (settings.control) check_socket(*settings.control);
 }
 
 }  // namespace evenkeel::cli

@@ -1,14 +1,17 @@
 #include "config/file_contents.hpp"
 
 #include <fcntl.h>
+#include <glob.h>
 #include <linux/magic.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
+#include <algorithm>
 #include <array>
 #include <csignal>
 #include <filesystem>
 #include <system_error>
+#include <vector>
 
 #include "config/descriptor.hpp"
 
@@ -58,9 +61,36 @@ Snapshot::Writer take_lease(const Descriptor& file) {
   return errno == EAGAIN ? Snapshot::Writer::present : Snapshot::Writer::unknown;
 }
 
+// A folder that does not exist has no matches, but one that cannot be read may have.
+FileContents read_listing(std::string pattern) {
+  pattern.pop_back();
+  const auto is_fatal = [](const char* /*folder*/, int error) {
+    return error == ENOENT || error == ENOTDIR ? 0 : 1;
+  };
+  glob_t found{};
+  const int status = ::glob(pattern.c_str(), GLOB_MARK | GLOB_NOSORT, is_fatal, &found);
+  std::vector<std::string> paths(found.gl_pathv, found.gl_pathv + found.gl_pathc);
+  ::globfree(&found);
+  if (status != 0 && status != GLOB_NOMATCH) return {{}, "A folder on the way cannot be listed"};
+
+  std::ranges::sort(paths);
+  FileContents listing;
+  for (const std::string& path : paths) {
+    if (!path.ends_with('/')) listing.bytes.append(path).push_back('\0');
+  }
+  return listing;
+}
+
 }  // namespace
 
+// No path in a configuration has a control character.
+std::string listing_of(const std::string& pattern) { return pattern + '\n'; }
+bool is_listing(std::string_view path) { return path.ends_with('\n'); }
+
+bool is_missing(const FileContents& contents) { return contents == failure(ENOENT); }
+
 FileContents read_file(const std::string& path) {
+  if (is_listing(path)) return read_listing(path);
   const auto file = open_for_reading(path);
   return file ? read_all(file) : failure(errno);
 }
@@ -79,6 +109,7 @@ std::string advice_on(const std::string& path, const FileContents& unread) {
 }
 
 Snapshot read_unless_written(const std::string& path) {
+  if (is_listing(path)) return {Snapshot::Writer::none, read_listing(path)};
   const auto file = open_for_reading(path);
   if (!file) return {Snapshot::Writer::unknown, failure(errno)};
   const auto writer = take_lease(file);

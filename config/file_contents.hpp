@@ -1,6 +1,7 @@
 #pragma once
 
 #include <string>
+#include <string_view>
 
 namespace evenkeel::config {
 
@@ -16,6 +17,13 @@ struct FileContents {
 // Refuses a file past the size limit without reading it all.
 // Anything but a regular file is an error, so a FIFO or a device never blocks the caller.
 FileContents read_file(const std::string& path);
+
+// A name that stands for the files that a glob(7) pattern matches. Reading it gives their paths,
+// sorted, each followed by a null byte. So it can be followed like a file.
+std::string listing_of(const std::string& pattern);
+bool is_listing(std::string_view path);
+
+bool is_missing(const FileContents& contents);
 
 // What to do about a file that could not be read. A refusal names the folder that is in the way.
 std::string advice_on(const std::string& path, const FileContents& unread);

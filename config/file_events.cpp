@@ -1,5 +1,6 @@
 #include "config/file_events.hpp"
 
+#include <fnmatch.h>
 #include <sys/inotify.h>
 #include <sys/stat.h>
 
@@ -7,6 +8,8 @@
 #include <array>
 #include <climits>
 #include <cstring>
+
+#include "config/file_contents.hpp"
 
 namespace evenkeel::config {
 namespace {
@@ -155,12 +158,26 @@ void FileEvents::dispatch(const Subject& subject, std::uint32_t event, std::uint
     return;
   }
   if ((event & IN_ISDIR) == 0) track(subject, event, cookie);
+  if ((event & naming_events) != 0) dispatch_to_listings(subject, changed);
   const auto found = subscribers_.find(subject);
   if (found == subscribers_.end()) return;
   const bool stayed_in_folder =
       cookie == last_move_.cookie && subject.first == last_move_.from_watch;
   for (const auto& path : found->second) {
     if (paths_[path].note(event, stayed_in_folder)) changed.insert(path);
+  }
+}
+
+// A listing is subscribed to the last step of its pattern. Wildcards before that are only polled.
+void FileEvents::dispatch_to_listings(const Subject& subject,
+                                      std::set<std::string>& changed) const {
+  const auto end = subscribers_.lower_bound({subject.first + 1, {}});
+  for (auto each = subscribers_.lower_bound({subject.first, {}}); each != end; ++each) {
+    const std::string& pattern = each->first.second;
+    if (is_listing(pattern) &&
+        ::fnmatch(pattern.c_str(), listing_of(subject.second).c_str(), FNM_PERIOD) == 0) {
+      changed.insert(each->second.begin(), each->second.end());
+    }
   }
 }
 

@@ -60,6 +60,7 @@ class FileEvents {
   void subscribe(const std::string& path, std::set<Subject> subjects);
   void dispatch(const Subject& subject, std::uint32_t event, std::uint32_t cookie,
                 std::set<std::string>& changed);
+  void dispatch_to_listings(const Subject& subject, std::set<std::string>& changed) const;
   void track(const Subject& subject, std::uint32_t event, std::uint32_t cookie);
   std::vector<Subject> busy_names_of(const Watched& watched, const struct stat& file) const;
 

@@ -28,6 +28,9 @@ constexpr milliseconds longest_burst{100};
 constexpr milliseconds recheck_interval{40};
 // How long a file must stay unreadable, or stay the same when nothing tells us of its writers.
 constexpr milliseconds patience{500};
+// How long a file must stay out of a listing, since an editor may save by moving it away first.
+// It is shorter, so that a file that is renamed is not reported missing before it is replaced.
+constexpr milliseconds patience_for_a_removal{400};
 // And when events hint at a writer, or show one. They can mislead, so these waits end too.
 constexpr milliseconds patience_for_a_suspect{5000};
 constexpr milliseconds patience_for_a_close{60'000};
@@ -50,6 +53,15 @@ struct Followed {
   Time candidate_since;
   milliseconds candidate_doubt{};
 };
+
+bool has_lost_a_file(std::string_view before, const std::string& after) {
+  const std::string paths = '\0' + after;
+  for (std::size_t end = 0; (end = before.find('\0')) != std::string_view::npos;) {
+    if (paths.find('\0' + std::string(before.substr(0, end + 1))) == std::string::npos) return true;
+    before.remove_prefix(end + 1);
+  }
+  return false;
+}
 
 }  // namespace
 
@@ -163,6 +175,10 @@ class FileWatcher::Thread : public std::enable_shared_from_this<Thread> {
     milliseconds doubt{};
     if (!contents.error.empty()) {
       doubt = file.forced ? quiet_time : patience;
+    } else if (is_listing(path)) {
+      if (!file.forced && has_lost_a_file(file.known.bytes, contents.bytes)) {
+        doubt = patience_for_a_removal;
+      }
     } else if (writer == Snapshot::Writer::unknown) {
       doubt = doubt_by_events(path, file);
       if (contents == file.known) doubt = quiet_time;

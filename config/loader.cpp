@@ -5,6 +5,8 @@
 #include <array>
 #include <climits>
 
+#include "config/backend_sources.hpp"
+#include "config/includes.hpp"
 #include "config/routes/routes.hpp"
 #include "config/sections/sections.hpp"
 #include "config/values/endpoint.hpp"
@@ -88,11 +90,21 @@ void read_dns(const Value& value, Settings& settings) {
   assign(settings.dns_hold, section["hold"].duration_or_zero());
 }
 
+Spool read_spool(const Value& value) {
+  const Section section(value, {"directory", "total_bytes"});
+  Spool spool{.position = section["directory"].position()};
+  if (const auto directory = section["directory"].file()) spool.directory = directory->path;
+  assign(spool.total_bytes,
+         section["total_bytes"].bytes(1U << 10U, std::uint64_t{1} << 50U, "from 1KiB to 1024TiB"));
+  return spool;
+}
+
 Settings read_settings(const Value& root, const Surroundings& surroundings, Problems& problems) {
-  const Section section(root,
-                        {"listeners", "pools", "routes", "workers", "admin", "trusted_proxies",
-                         "access_log", "limits", "timeouts", "dns", "error_pages"},
-                        Section::Extensions::ignored);
+  const Section section(
+      root,
+      {"listeners", "pools", "routes", "workers", "admin", "trusted_proxies", "access_log",
+       "limits", "timeouts", "dns", "error_pages", "include", "kubernetes", "spool"},
+      Section::Extensions::ignored);
   Settings settings;
   settings.workers = read_count_or_auto(section["workers"], 1024);
   read_trusted_proxies(section["trusted_proxies"], settings);
@@ -100,7 +112,9 @@ Settings read_settings(const Value& root, const Surroundings& surroundings, Prob
   settings.limits = read_limits(section["limits"]);
   settings.timeouts = read_timeouts(section["timeouts"]);
   read_dns(section["dns"], settings);
+  settings.spool = read_spool(section["spool"]);
   settings.pools = read_pools(section["pools"]);
+  settings.kubernetes = read_kubernetes(section["kubernetes"], settings.pools);
   read_listeners(section.require("listeners", "[{address: 127.0.0.1:8080}]"), section["admin"],
                  settings);
   read_routes(section, surroundings, settings);
@@ -114,18 +128,28 @@ Settings read_settings(const Value& root, const Surroundings& surroundings, Prob
   return settings;
 }
 
-Settings read_contents(const FileContents& contents, const Origin& origin,
+Settings read_contents(const FileContents& contents, const std::string& path, const Origin& origin,
                        const Surroundings& surroundings) {
   if (!contents.error.empty()) {
     throw FatalProblem{{{},
                         "cannot read the file: " + contents.error,
                         "it must be a readable YAML file of at most 4 MiB"}};
   }
-  const Document document(contents.bytes, origin.expands_environment, origin.problems);
+  Usage usage;
+  const Document document(contents.bytes, nullptr, origin.expands_environment, usage,
+                          origin.problems);
+  if (document.root() == nullptr) {
+    throw FatalProblem{{{}, "the file is empty", R"(it needs "listeners" and "pools")"}};
+  }
+  const MergedTree tree(*document.root(), path, origin, surroundings, usage);
   // A value that could not be expanded would only bring a second complaint.
-  if (origin.expands_environment && origin.problems.any()) return {};
-  return read_settings({origin, &document.root(), {}, document.root().position}, surroundings,
-                       origin.problems);
+  if (!tree.is_whole() || (origin.expands_environment && origin.problems.any())) return {};
+  Settings settings = read_settings({origin, &tree.root(), {}, tree.root().position}, surroundings,
+                                    origin.problems);
+  settings.usage = usage;
+  if (surroundings.reads_backend_files)
+    add_backends_of_files(settings, surroundings, origin.problems);
+  return settings;
 }
 
 }  // namespace
@@ -135,8 +159,8 @@ Loaded load(const FileContents& contents, const std::string& path,
   Problems problems;
   Loaded loaded;
   try {
-    loaded.settings =
-        read_contents(contents, {folder_of(path), problems, surroundings.expand_env}, surroundings);
+    loaded.settings = read_contents(
+        contents, path, {folder_of(path), problems, surroundings.expand_env}, surroundings);
   } catch (FatalProblem& fatal) {
     problems.add_last(std::move(fatal));
   }

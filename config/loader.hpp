@@ -22,8 +22,11 @@ struct Loaded {
 // What a file may draw on beyond its own text.
 struct Surroundings {
   bool expand_env = false;
-  // Called once for each file that `error_pages` and `respond` name.
-  std::function<FileContents(const std::string& path)> read_page = read_file;
+  // Called for each file that is included or that a page is made of, and for each listing.
+  std::function<FileContents(const std::string& path)> read = read_file;
+  // Whether the lists that `backends` names as `file` are read too, and become backends of their
+  // pools. The running proxy follows them apart from its settings.
+  bool reads_backend_files = true;
 };
 
 // Relative paths in the text are taken from the folder of `path`.

@@ -1,18 +1,25 @@
 #pragma once
 
+#include <compare>
+#include <memory>
 #include <string>
 #include <string_view>
 #include <vector>
 
 namespace evenkeel::config {
 
-// A place in the file, counted from 1.
+// A place in a file, counted from 1.
 struct Position {
   int line = 1;
   int column = 1;
+  std::shared_ptr<const std::string> file;  // an absolute path; null for the main file
 
-  auto operator<=>(const Position&) const = default;
+  std::strong_ordering operator<=>(const Position& other) const;
+  bool operator==(const Position& other) const { return std::is_eq(*this <=> other); }
 };
+
+// "line 7"; with its file, if that is not the one that the reader is at.
+std::string line_of(const Position& position, const Position& reader = {});
 
 struct Problem {
   Position position;
@@ -27,7 +34,7 @@ struct FatalProblem {
   Problem problem;
 };
 
-// The problems of one file.
+// The problems of one configuration.
 class Problems {
  public:
   // Throws FatalProblem once there are more than anyone would read.
@@ -46,7 +53,8 @@ class Problems {
   std::vector<Problem> warnings_;
 };
 
-// "FILE:LINE:COLUMN: cause; hint" on one line, with control characters escaped.
+// "FILE:LINE:COLUMN: cause; hint" on one line, with control characters escaped. `file` is the main
+// file, which a position does not name.
 std::string describe(std::string_view file, const Problem& problem);
 std::string describe_warning(std::string_view file, const Problem& warning);
 

@@ -7,10 +7,6 @@
 
 #include "config/settings.hpp"
 
-namespace re2 {
-class RE2;
-}
-
 // What a route matches, and what it does.
 namespace evenkeel::config {
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
@@ -8,6 +9,10 @@
 #include "balancer/options.hpp"
 #include "config/address.hpp"
 #include "config/problem.hpp"
+
+namespace re2 {
+class RE2;
+}
 
 // A validated configuration file. The initial values here are the documented defaults.
 namespace evenkeel::config {
@@ -56,6 +61,29 @@ struct Admin {
   Address address{"127.0.0.1", 9180};
   bool is_default = true;  // the file gave no address, so a taken port is only a warning
   Position position;
+  std::optional<FileReference> password_file;  // `basic_auth`
+};
+
+// `admin.control`: the Unix socket that takes commands.
+struct ControlSocket {
+  Address address;
+  Position position;
+};
+
+// Where buffered bodies go that are too large for memory.
+struct Spool {
+  std::string directory;  // empty: the service's cache folder, or else TMPDIR
+  std::uint64_t total_bytes = std::uint64_t{1} << 30U;
+  Position position;
+};
+
+// How to reach the API server. What is empty comes from the pod's service account.
+struct Kubernetes {
+  std::string server;  // scheme://host:port, and any path, with no final slash
+  std::optional<FileReference> token_file;
+  std::optional<FileReference> ca;
+
+  bool operator==(const Kubernetes&) const = default;
 };
 
 struct AccessLog {
@@ -102,6 +130,33 @@ struct Backend {
   std::string written_address;  // in the file's spelling, less any scheme: nginx's ring hashes it
   std::optional<std::uint16_t> check_port;
   std::optional<balancer::InFlightLimit> max_in_flight;  // absent: the pool's
+  bool discover_is_set = false;                          // by the backend's own entry
+
+  // Only discovery sets these.
+  std::uint16_t priority = 0;   // of an SRV record, less the lowest in its answer
+  bool is_srv_target = false;   // so its host name is complete, and needs no search domain
+  bool is_terminating = false;  // a pod that still serves
+
+  bool operator==(const Backend&) const = default;
+};
+
+// An entry of `backends` that stands for a list which changes without a reload.
+struct BackendSource {
+  enum class Kind : std::uint8_t { file, srv, kubernetes };
+
+  // What to follow. Pools that name the same share one watch.
+  struct Id {
+    Kind kind = Kind::file;
+    std::string name;            // a file's absolute path, an SRV name, or a Service
+    std::string namespace_name;  // of a Service; empty: the pod's own
+    std::string port;            // of a Service, by name or number; empty: its only one
+
+    auto operator<=>(const Id&) const = default;
+  };
+
+  Id id;
+  Position position;
+  Backend defaults;  // the entry's other keys, which apply to each backend
 };
 
 struct StatusRange {
@@ -123,13 +178,39 @@ struct BackendTls {
 struct HealthCheck {
   enum class Type : std::uint8_t { http, tcp, grpc };
 
+  struct Header {
+    std::string name;
+    std::string value;
+
+    bool operator==(const Header&) const = default;
+  };
+
+  struct BodyPattern {
+    std::string text;
+    std::shared_ptr<const re2::RE2> compiled;  // null: any body passes
+
+    bool operator==(const BodyPattern& other) const { return text == other.text; }
+  };
+
+  // Of a TCP check. Either text may be empty.
+  struct Step {
+    std::string send;
+    std::string expect;
+
+    bool operator==(const Step&) const = default;
+  };
+
   Type type = Type::http;
   std::optional<std::uint16_t> port;  // absent: the backend's own
   std::optional<BackendTls> tls;      // absent: as the pool's traffic
   bool in_clear = false;              // `tls: off`, though the traffic may use TLS
   bool close_when_down = false;
   std::string service;  // of a gRPC check; empty: the server as a whole
+  std::string method = "GET";
   std::string path = "/";
+  std::vector<Header> headers;
+  BodyPattern body;
+  std::vector<Step> steps;
   std::string host;  // empty: the backend's address
   std::vector<StatusRange> statuses{{200, 399}};
   Duration interval = std::chrono::seconds(2);
@@ -157,9 +238,15 @@ struct Http2Options {
   std::optional<Duration> ping_timeout;  // absent: `timeouts.response`; Duration::max(): off
 };
 
+struct Buffering {
+  bool requests = false;
+  bool responses = false;
+};
+
 struct Pool {
   std::string name;
   std::vector<Backend> backends;
+  std::vector<BackendSource> sources;
   balancer::PoolOptions balancing;
   std::optional<Key> key;         // present with a hashed strategy
   std::optional<Key> sticky_key;  // for `sticky: {cookie}` this is that cookie
@@ -171,8 +258,16 @@ struct Pool {
   Protocol protocol = Protocol::http1;
   Http2Options http2;
   bool raw_target = false;
+  Buffering buffering;
   ProxyProtocol proxy_protocol = ProxyProtocol::off;
   std::vector<StatusRange> retry_statuses;
+};
+
+// How much of the limits on size some files take up. The limits hold for all files together.
+struct Usage {
+  std::size_t file_bytes = 0;
+  std::size_t nodes = 0;       // with aliases expanded
+  std::size_t text_bytes = 0;  // likewise
 };
 
 // These two are in config/route.hpp, which few need.
@@ -190,6 +285,9 @@ struct Settings {
   std::optional<std::uint32_t> workers;  // absent: auto
   std::vector<Listener> listeners;
   std::optional<Admin> admin = Admin{};  // absent: `admin: off`
+  std::optional<ControlSocket> control;
+  Spool spool;
+  Kubernetes kubernetes;
   std::vector<Cidr> trusted_proxies;
   bool trusts_unix_peers = false;  // `unix` among the trusted proxies
   std::optional<AccessLog> access_log;
@@ -200,6 +298,7 @@ struct Settings {
   std::vector<Route> routes;  // a file with one pool and no routes gets a catch-all
   std::vector<ErrorPage> error_pages;
   std::vector<Pool> pools;
+  Usage usage;  // of the main file and those that it includes
 };
 
 }  // namespace evenkeel::config

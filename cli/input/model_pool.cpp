@@ -2,9 +2,17 @@
 
 #include <fmt/core.h>
 
+#include "config/backend_sources.hpp"
+
 namespace evenkeel::cli {
 
 balancer::Pool model_of(const config::Pool& pool) {
+  for (const config::BackendSource& source : pool.sources) {
+    fmt::print(stderr,
+               "warning: pool {} is shown without the backends of its {} source {}, which only the "
+               "running proxy knows\n",
+               pool.name, config::name_of(source.id.kind), config::name_of(source.id));
+  }
   std::vector<balancer::Member> members;
   for (const config::Backend& backend : pool.backends) {
     if (backend.discover) {

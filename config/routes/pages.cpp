@@ -64,7 +64,7 @@ std::shared_ptr<const Page> Pages::read(const Value& value) {
   const auto [entry, is_new] = files_.try_emplace(reference->path);
   File& file = entry->second;
   if (is_new) {
-    FileContents contents = surroundings_.read_page(reference->path);
+    FileContents contents = surroundings_.read(reference->path);
     bytes_ += contents.bytes.size();
     file.error = contents.bytes.size() > max_page_bytes ? "it is over 1 MiB" : contents.error;
     file.page = std::make_shared<const Page>(

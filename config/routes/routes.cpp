@@ -117,16 +117,16 @@ class RouteReader {
       return;
     }
     const auto [first, is_new] =
-        lines_.emplace(std::pair(route.hosts.front(), route.path.text), value.position().line);
+        lines_.emplace(std::pair(route.hosts.front(), route.path.text), value.position());
     if (is_new) return;
-    value.reject(
-        fmt::format("duplicate route: line {} has the same host and path_prefix", first->second),
-        "remove one, or tell them apart");
+    value.reject(fmt::format("duplicate route: {} has the same host and path_prefix",
+                             line_of(first->second, value.position())),
+                 "remove one, or tell them apart");
   }
 
   const Settings& settings_;
   RouteContext& context_;
-  std::map<std::pair<std::string, std::string>, int> lines_;
+  std::map<std::pair<std::string, std::string>, Position> lines_;
   std::size_t places_ = 0;
 };
 

@@ -53,6 +53,7 @@ void forbid_http_options(const Value& value, const Pool& pool) {
   forbid(!pool.retry_statuses.empty(), value.find("retries").find("statuses"), "remove it");
   forbid(pool.protocol == Protocol::http2 && !pool.health_check, value.find("protocol"),
          "remove it");
+  forbid(pool.buffering.requests || pool.buffering.responses, value.find("buffering"), "remove it");
   forbid(pool.raw_target, value.find("raw_target"), "remove it");
   for (const Value& option : {value.find("http2"), value.find("ejection").find("max_fraction")}) {
     forbid(static_cast<bool>(option), option, "remove it");

@@ -193,8 +193,8 @@ void warn_of_unreachable_routes(const Settings& settings, Problems& problems) {
     } else if (matches_no_path(route.path)) {
       warn("a path starts with a slash, and its pattern does not", "start it with ^/");
     } else if (const Route* rival = shadows.find(route)) {
-      warn(fmt::format("the {} on line {} takes its requests", rival->index ? "route" : "listener",
-                       rival->position.line),
+      warn(fmt::format("the {} on {} takes its requests", rival->index ? "route" : "listener",
+                       line_of(rival->position, route.position)),
            rival->listeners.empty() == route.listeners.empty()
                ? "remove one, or tell them apart"
                : R"(name the listener in this route's "listeners")");

@@ -55,9 +55,9 @@ void warn_of_missing_certificates(const Settings& settings, Problems& problems) 
     });
     if (open == listeners.end()) continue;
     problems.warn(route.position,
-                  fmt::format("this route sends a client's certificate, but the listener on line "
+                  fmt::format("this route sends a client's certificate, but the listener on "
                               "{} reaches it with none",
-                              settings.listeners[*open].position.line),
+                              line_of(settings.listeners[*open].position, route.position)),
                   R"(add "listeners", naming only those that have a "client_ca")");
   }
 }
@@ -106,8 +106,8 @@ class Bypasses {
       if (!leads_past(bypass, way_in, rule, restricted)) continue;
       return problems.warn(
           bypass.position,
-          fmt::format("this route sends {} on as {}, past the access rule on line {}",
-                      quote(way_in), quote(restricted), rule.position.line),
+          fmt::format("this route sends {} on as {}, past the access rule on {}", quote(way_in),
+                      quote(restricted), line_of(rule.position, bypass.position)),
           fmt::format("restrict {} too", quote(way_in)));
     }
   }

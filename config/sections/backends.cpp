@@ -11,84 +11,189 @@
 namespace evenkeel::config {
 namespace {
 
-std::optional<bool> read_discover(const Value& value) {
-  static constexpr std::array<std::string_view, 2> words{"dns", "off"};
-  if (value.is_off()) return false;
-  return value.one_of(words) ? std::optional(true) : std::nullopt;
+enum class Discover : std::uint8_t { off, dns, srv };
+
+std::optional<Discover> read_discover(const Value& value) {
+  static constexpr std::array<std::string_view, 3> words{"dns", "srv", "off"};
+  if (value.is_off()) return Discover::off;
+  const auto word = value.one_of(words);
+  if (!word) return std::nullopt;
+  return word == "dns" ? Discover::dns : Discover::srv;
 }
 
-// The identity is left empty if the backend has no name.
-std::optional<Backend> read_backend(const Value& value, const Pool& pool, bool pool_discovers) {
-  const bool detailed = value.is_map();
-  const Section section(
-      detailed ? value : value.absent(),
-      {"address", "name", "weight", "drain", "backup", "discover", "check_port", "max_in_flight"});
-  Backend backend;
-  assign(backend.identity, section["name"].label());
-  assign(backend.weight, section["weight"].integer(1, balancer::max_weight,
-                                                   "drain: true to send it no new requests"));
-  assign(backend.drain, section["drain"].boolean());
-  assign(backend.backup, section["backup"].boolean());
-  backend.max_in_flight = read_in_flight_limit(section["max_in_flight"]);
-  backend.check_port = section["check_port"].port();
-  const auto discover = read_discover(section["discover"]);
+bool is_numeric_or_unix(const Value& address) {
+  const auto text = address.is_scalar() ? address.text().value_or("") : "";
+  const auto scheme = text.find("://");
+  const auto host = host_of(scheme == std::string_view::npos ? text : text.substr(scheme + 3));
+  return text.starts_with("unix:") || (host && IpAddress::parse(*host));
+}
 
-  auto endpoint =
-      read_backend_endpoint(detailed ? section.require("address", "127.0.0.1:9001") : value);
-  if (!endpoint) return std::nullopt;
-  backend.address = std::move(endpoint->address);
-  backend.tls = endpoint->tls;
-  backend.written_address = endpoint->written;
+// Reads one list of backends: a pool's own, or that in a file.
+class BackendListReader {
+ public:
+  // `pool` is null for a file.
+  BackendListReader(const Pool* pool, Discover discover) : pool_(pool), discover_(discover) {}
 
-  const bool is_unix = backend.address.is_unix();
-  if (is_unix) {
-    section.forbid({"check_port"}, "for a Unix socket");
-  } else if (!pool.health_check) {
+  // Returns whether it was understood.
+  bool read(const Value& item) {
+    const Section section(item.is_map() ? item : item.absent(),
+                          {"address", "name", "weight", "drain", "backup", "discover", "check_port",
+                           "max_in_flight", "file", "kubernetes", "scheme"});
+    Backend backend = read_options(section);
+    const auto discover = read_discover(section["discover"]);
+    backend.discover_is_set = discover.has_value();
+    backend.discover = discover.value_or(discover_) == Discover::dns;
+    if (section["file"] || section["kubernetes"]) {
+      if (discover == Discover::srv) section.forbid({"discover"}, "for a list of addresses");
+      return read_listed_source(section, item, std::move(backend));
+    }
+    section.forbid({"scheme"}, R"(beside "address")", "write the address as https://host:port");
+
+    const Value address = item.is_map() ? section.require("address", "127.0.0.1:9001") : item;
+    if (discover ? discover == Discover::srv
+                 : discover_ == Discover::srv && !is_numeric_or_unix(address)) {
+      const auto name = read_srv_name(address);
+      if (!name) return false;
+      backend.tls = name->tls;
+      return add_source(
+          {{BackendSource::Kind::srv, name->address.host}, address.position(), backend}, section,
+          item);
+    }
+    return read_single(section, address, item, std::move(backend));
+  }
+
+  // A group of a Prometheus file_sd file. Its labels mean nothing here, but for the scheme.
+  void read_targets(const Value& group) {
+    const Section section(group, {"targets", "labels"});
+    const bool tls = section["labels"].find("__scheme__").is_word("https");
+    for (const Value& target : section["targets"].items()) {
+      const auto endpoint = read_backend_endpoint(target);
+      if (!endpoint) continue;
+      const std::string identity = endpoint->address.to_string();
+      // Prometheus lets one target be in several groups.
+      if (!identities_.emplace(identity, Entry{target.position().line}).second) continue;
+      backends.push_back({.identity = identity,
+                          .address = endpoint->address,
+                          .tls = tls || endpoint->tls,
+                          .written_address = std::string(endpoint->written)});
+    }
+  }
+
+  std::vector<Backend> backends;
+  std::vector<BackendSource> sources;
+
+ private:
+  struct Entry {
+    int line = 0;
+    bool named = false;
+  };
+
+  static Backend read_options(const Section& section) {
+    Backend backend;
+    assign(backend.identity, section["name"].label());
+    assign(backend.weight, section["weight"].integer(1, balancer::max_weight,
+                                                     "drain: true to send it no new requests"));
+    assign(backend.drain, section["drain"].boolean());
+    assign(backend.backup, section["backup"].boolean());
+    backend.max_in_flight = read_in_flight_limit(section["max_in_flight"]);
+    backend.check_port = section["check_port"].port();
+    return backend;
+  }
+
+  void forbid_idle_check_port(const Section& section) const {
+    if (pool_ == nullptr || pool_->health_check) return;
     section.forbid({"check_port"}, "while the pool has no checks",
                    R"(add "health_check", or remove it)");
   }
-  const bool has_host_name = !is_unix && !backend.address.ip();
-  if (discover == true && !has_host_name) {
-    section.forbid({"discover"}, is_unix ? "for a Unix socket" : "for an IP address",
-                   "give the backend a host name, or remove it");
-  }
-  backend.discover = has_host_name && discover.value_or(pool_discovers);
-  return backend;
-}
 
-// Finds a backend given twice. Two may share an address only if each has a name of its own.
-class Roll {
- public:
-  void enter(const Backend& backend, bool named, const Value& value) {
+  bool read_single(const Section& section, const Value& address, const Value& item,
+                   Backend backend) {
+    auto endpoint = read_backend_endpoint(address);
+    if (!endpoint) return false;
+    backend.address = std::move(endpoint->address);
+    backend.tls = endpoint->tls;
+    backend.written_address = endpoint->written;
+
+    const bool is_unix = backend.address.is_unix();
+    if (is_unix) {
+      section.forbid({"check_port"}, "for a Unix socket");
+    } else {
+      forbid_idle_check_port(section);
+    }
+    if ((is_unix || backend.address.ip()) && std::exchange(backend.discover, false)) {
+      section.forbid({"discover"}, is_unix ? "for a Unix socket" : "for an IP address",
+                     "give the backend a host name, or remove it");
+    }
+    const bool named = !backend.identity.empty();
+    if (!named) backend.identity = backend.address.to_string();
+    reject_if_repeated(backend, named, item);
+    backends.push_back(std::move(backend));
+    return true;
+  }
+
+  bool read_listed_source(const Section& section, const Value& item, Backend defaults) {
+    static constexpr std::array<std::string_view, 2> schemes{"http", "https"};
+    defaults.tls = section["scheme"].one_of(schemes) == "https";
+    std::optional<BackendSource::Id> id;
+    const Value value = section["file"] ? section["file"] : section["kubernetes"];
+    if (section["file"]) {
+      section.forbid({"address", "kubernetes"}, R"(beside "file")", "give each an item of its own");
+      if (const auto file = value.file()) id = {BackendSource::Kind::file, file->path};
+    } else {
+      section.forbid({"address"}, R"(beside "kubernetes")", "give each an item of its own");
+      section.forbid({"discover"}, "for pods, which have IP addresses");
+      id = read_service(value);
+    }
+    return id && add_source({*id, value.position(), std::move(defaults)}, section, item);
+  }
+
+  bool add_source(BackendSource source, const Section& section, const Value& item) {
+    if (pool_ == nullptr) {
+      item.reject("a file of backends cannot name another source of backends",
+                  R"(move this item to the pool's "backends")");
+      return false;
+    }
+    section.forbid({"name"}, "for a source of several backends");
+    forbid_idle_check_port(section);
+    if (const auto first = std::ranges::find(sources, source.id, &BackendSource::id);
+        first != sources.end()) {
+      item.reject(fmt::format("duplicate source of backends {}", quote(source.id.name)),
+                  fmt::format("it is also on line {}: keep one", first->position.line));
+    }
+    sources.push_back(std::move(source));
+    return true;
+  }
+
+  // Two backends may share an address only if each has a name of its own.
+  void reject_if_repeated(const Backend& backend, bool named, const Value& value) {
     auto address = backend.address;
     if (address.host.ends_with('.')) address.host.pop_back();
 
+    const auto reject = [&](std::string_view repeated, Entry first) {
+      value.reject(fmt::format("duplicate backend {}", quote(repeated)),
+                   fmt::format("it is also on line {}: keep one and raise its weight, or give each "
+                               "a name of its own",
+                               first.line));
+    };
     const Entry entry{value.position().line, named};
     const auto [namesake, new_identity] = identities_.emplace(backend.identity, entry);
     const auto [neighbour, new_address] = addresses_.emplace(std::move(address), entry);
     if (!new_identity) {
-      reject(value, backend.identity, namesake->second);
+      reject(backend.identity, namesake->second);
     } else if (!new_address && !(named && neighbour->second.named)) {
-      reject(value, backend.address.to_string(), neighbour->second);
+      reject(backend.address.to_string(), neighbour->second);
     }
   }
 
- private:
-  struct Entry {
-    int line;
-    bool named;
-  };
-
-  static void reject(const Value& value, std::string_view backend, Entry first) {
-    value.reject(fmt::format("duplicate backend {}", quote(backend)),
-                 fmt::format("it is also on line {}: keep one and raise its weight, or give each "
-                             "a name of its own",
-                             first.line));
-  }
-
+  const Pool* pool_;
+  Discover discover_;
   std::map<std::string, Entry> identities_;
   std::map<Address, Entry> addresses_;
 };
+
+bool may_use_tls(const BackendSource& source) {
+  return source.defaults.tls || source.id.kind == BackendSource::Kind::file;
+}
 
 }  // namespace
 
@@ -115,33 +220,42 @@ BackendTls read_backend_tls(const Value& value) {
   return tls;
 }
 
-void read_backends(const Section& section, Pool& pool) {
-  const bool discovers = read_discover(section["discover"]).value_or(false);
-  const auto items = section.require("backends", "[127.0.0.1:9001]").items();
-  pool.backends.reserve(items.size());
-  Roll roll;
-  for (const auto& item : items) {
-    auto backend = read_backend(item, pool, discovers);
-    if (!backend) continue;
-    const bool named = !backend->identity.empty();
-    if (!named) backend->identity = backend->address.to_string();
-    roll.enter(*backend, named, item);
-    pool.backends.push_back(std::move(*backend));
+std::vector<Backend> read_backend_list(const Value& list) {
+  BackendListReader reader(nullptr, Discover::off);
+  for (const Value& item : list.items()) {
+    if (item.find("targets") || item.find("labels")) {
+      reader.read_targets(item);
+    } else {
+      reader.read(item);
+    }
   }
+  return std::move(reader.backends);
+}
 
-  const bool are_all_read = !items.empty() && pool.backends.size() == items.size();
+void read_backends(const Section& section, Pool& pool) {
+  BackendListReader reader(&pool, read_discover(section["discover"]).value_or(Discover::off));
+  const auto items = section.require("backends", "[127.0.0.1:9001]").items();
+  bool are_all_read = !items.empty();
+  for (const auto& item : items) are_all_read = reader.read(item) && are_all_read;
+  pool.backends = std::move(reader.backends);
+  pool.sources = std::move(reader.sources);
+
   const auto is_unix = [](const Backend& backend) { return backend.address.is_unix(); };
   if (const auto port = section["health_check"].find("port");
-      port && are_all_read && std::ranges::all_of(pool.backends, is_unix)) {
+      port && are_all_read && pool.sources.empty() && std::ranges::all_of(pool.backends, is_unix)) {
     port.reject_key(R"("port" does nothing, since every backend is checked on its Unix socket)",
                     "remove it");
   }
 
   const bool serves_checks = pool.health_check && pool.health_check->tls == pool.tls;
-  const bool all_plain = are_all_read && std::ranges::none_of(pool.backends, &Backend::tls);
+  const bool all_plain = are_all_read && std::ranges::none_of(pool.backends, &Backend::tls) &&
+                         std::ranges::none_of(pool.sources, may_use_tls);
   if (section["tls"].is_map() && all_plain && !serves_checks) {
-    section["tls"].reject_key(R"("tls" does nothing, since no backend of this pool uses TLS)",
-                              "write their addresses as https://host:port");
+    section["tls"].reject_key(
+        R"("tls" does nothing, since no backend of this pool uses TLS)",
+        pool.sources.empty()
+            ? "write their addresses as https://host:port"
+            : R"(add scheme: https beside "kubernetes", or put https:// before an SRV name)");
   }
 }
 

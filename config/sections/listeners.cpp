@@ -19,10 +19,10 @@ class Sockets {
     auto address = read_listening_address(value);
     if (!address) return std::nullopt;
 
-    if (const Claim* rival = add({*address, value.position().line})) {
+    if (const Claim* rival = add({*address, value.position()})) {
       value.reject(
-          fmt::format("address {} is used twice: it overlaps {} on line {}", address->to_string(),
-                      rival->address.to_string(), rival->line),
+          fmt::format("address {} is used twice: it overlaps {} on {}", address->to_string(),
+                      rival->address.to_string(), line_of(rival->position, value.position())),
           address->is_unix() ? "give one of them another path" : "give one of them another port");
     }
     return address;
@@ -31,7 +31,7 @@ class Sockets {
  private:
   struct Claim {
     Address address;
-    int line;
+    Position position;
   };
 
   // One port in one address family.
@@ -175,21 +175,42 @@ class ListenerReader {
     return listener;
   }
 
-  std::optional<Admin> read_admin(const Value& value) {
-    if (value.is_off()) return std::nullopt;
-    if (value.is_on()) return Admin{};
-    const auto written = value.is_scalar() ? value : Section(value, {"address"})["address"];
-    const auto address = sockets_.claim(written);
-    return address ? Admin{*address, false, written.position()} : Admin{};
+  void read_admin(const Value& value, Settings& settings) {
+    const Section section(value.is_scalar() ? value.absent() : value,
+                          {"address", "control", "basic_auth"});
+    const auto written = value.is_scalar() ? value : section["address"];
+    if (written.is_off()) {
+      settings.admin.reset();
+      section.forbid({"basic_auth"}, "with address: off");
+    } else if (const auto address = written.is_on() ? std::nullopt : sockets_.claim(written)) {
+      settings.admin = Admin{*address, false, written.position()};
+    }
+    if (const auto auth = section["basic_auth"]; settings.admin && !auth.is_off()) {
+      settings.admin->password_file =
+          Section(auth, {"file"}).require("file", "ops.htpasswd").file();
+    }
+    settings.control = read_control(section["control"]);
   }
 
  private:
+  std::optional<ControlSocket> read_control(const Value& value) {
+    const auto text = value.is_off() ? std::nullopt : value.text();
+    if (!text) return std::nullopt;
+    if (!text->starts_with("unix:") || !contains_any(*text, "/")) {
+      return value.invalid(
+          "commands are taken only on a Unix socket, as in unix:/run/evenkeel/control.sock");
+    }
+    const auto address = sockets_.claim(value);
+    return address ? std::optional(ControlSocket{*address, value.position()}) : std::nullopt;
+  }
+
   std::optional<std::string_view> read_name(const Value& value) {
     const auto name = value.label();
     if (!name) return std::nullopt;
-    if (const auto [first, is_new] = lines_.emplace(*name, value.position().line); !is_new) {
+    if (const auto [first, is_new] = lines_.emplace(*name, value.position()); !is_new) {
       value.reject(fmt::format("duplicate listener {}", quote(*name)),
-                   fmt::format("it is also on line {}: a route can name several", first->second));
+                   fmt::format("it is also on {}: a route can name several",
+                               line_of(first->second, value.position())));
     }
     return name;
   }
@@ -207,7 +228,7 @@ class ListenerReader {
   const Settings& settings_;
   Names pools_;
   Sockets sockets_;
-  std::map<std::string_view, int> lines_;  // of each name
+  std::map<std::string_view, Position> lines_;  // of each name
 };
 
 // `[::]` takes IPv6 alone, so it leaves room.
@@ -232,7 +253,7 @@ void read_listeners(const Value& listeners, const Value& admin, Settings& settin
   auto& all = settings.listeners;
   const auto items = listeners.items();
   for (const auto& item : items) all.push_back(reader.read(item));
-  settings.admin = reader.read_admin(admin);
+  reader.read_admin(admin, settings);
 
   const auto tls = std::ranges::find_if(all, serves_https);
   const std::uint16_t https_port = tls != all.end() ? tls->address.port : 443;

@@ -5,6 +5,7 @@
 #include <set>
 
 #include "balancer/strategies/catalogue.hpp"
+#include "config/backend_sources.hpp"
 #include "config/sections/sections.hpp"
 #include "config/text.hpp"
 #include "config/values/terms.hpp"
@@ -53,20 +54,6 @@ void read_ring_options(const Section& section, balancer::StrategyOptions& option
   }
 }
 
-void check_ring_size(const Value& strategy, const Pool& pool) {
-  constexpr std::uint64_t nginx_points = 160;
-  const auto& options = pool.balancing.strategy;
-  std::uint64_t weight = 0;
-  for (const auto& backend : pool.backends) weight += backend.weight;
-  const auto per_weight = options.compatible_with_nginx ? nginx_points : options.virtual_nodes;
-  if (weight > balancer::max_virtual_nodes / per_weight) {
-    strategy.reject(fmt::format("a total weight of {} with {} virtual nodes each is more than the "
-                                "limit of {} (2^24) virtual nodes in a pool",
-                                weight, per_weight, balancer::max_virtual_nodes),
-                    "lower the weights or virtual_nodes");
-  }
-}
-
 void read_strategy(const Value& value, Pool& pool) {
   auto& options = pool.balancing.strategy;
   const Section section(value.is_map() ? value : value.absent(),
@@ -82,7 +69,9 @@ void read_strategy(const Value& value, Pool& pool) {
   options.type = strategy->name;
   reject_foreign_options(section, *strategy);
   if (strategy->hashed()) pool.key = key.value_or(Key{});
-  if (takes(*strategy, "virtual_nodes")) check_ring_size(value, pool);
+  if (const std::string excess = excess_of_ring(pool, pool.backends); !excess.empty()) {
+    value.reject(excess, "lower the weights or virtual_nodes");
+  }
 }
 
 std::optional<balancer::EjectionOptions> read_ejection(const Value& value) {
@@ -174,19 +163,27 @@ void read_protocols(const Section& section, Pool& pool) {
   }
 }
 
-Pool read_pool(const Value& value) {
+Buffering read_buffering(const Value& value) {
+  if (value.is_on() || value.is_off()) return {value.is_on(), value.is_on()};
+  const Section section(value, {"requests", "responses"});
+  return {section["requests"].boolean().value_or(false),
+          section["responses"].boolean().value_or(false)};
+}
+
+Pool read_pool(const Value& value, Patterns& patterns) {
   const Section section(value,
                         {"backends", "strategy", "health_check", "ejection", "retries", "timeouts",
                          "slow_start", "sticky", "tls", "discover", "protocol", "proxy_protocol",
-                         "max_in_flight", "queue", "hedge", "http2", "raw_target"});
+                         "max_in_flight", "queue", "hedge", "http2", "raw_target", "buffering"});
   Pool pool;
   assign(pool.name, value.key().label());
   pool.tls = read_backend_tls(section["tls"]);
-  read_health_check(section["health_check"], pool);
+  read_health_check(section["health_check"], patterns, pool);
   read_backends(section, pool);
   read_strategy(section["strategy"], pool);
   read_protocols(section, pool);
   assign(pool.raw_target, section["raw_target"].boolean());
+  pool.buffering = read_buffering(section["buffering"]);
   read_overload(section, pool);
   pool.balancing.ejection = read_ejection(section["ejection"]);
   read_retries(section["retries"], pool);
@@ -200,9 +197,10 @@ Pool read_pool(const Value& value) {
 
 std::vector<Pool> read_pools(const Value& value) {
   std::vector<Pool> pools;
+  Patterns patterns;
   for (const auto& entry : value.entries()) {
     if (trim(entry.name()) != entry.name()) entry.key().invalid("remove the blanks around it");
-    pools.push_back(read_pool(entry));
+    pools.push_back(read_pool(entry, patterns));
   }
   return pools;
 }

@@ -69,6 +69,10 @@ std::optional<std::uint16_t> read_port(const Value& value, const Authority& auth
     return value.invalid(
         fmt::format("add the host, as in 127.0.0.1:{}", *parse_port(authority.host)));
   }
+  if (authority.host.starts_with('_')) {
+    return value.invalid(
+        "the port is missing: for an SRV name, write {address: NAME, discover: srv}");
+  }
   return value.invalid(contains_any(authority.host, ":")
                            ? R"(write an IPv6 address with brackets and a port, as in "[::1]:8080")"
                            : "the port is missing: write host:port");
@@ -136,6 +140,18 @@ std::optional<BackendEndpoint> read_backend_endpoint(const Value& value) {
   auto address = read_address(value, *text, default_port);
   if (!address) return std::nullopt;
   return BackendEndpoint{std::move(*address), tls, *text};
+}
+
+std::optional<BackendEndpoint> read_srv_name(const Value& value) {
+  auto text = value.text();
+  if (!text) return std::nullopt;
+  const bool tls = text->starts_with("https://");
+  if (tls || text->starts_with("http://")) text->remove_prefix(text->find("//") + 2);
+  if (!is_host_name(*text)) {
+    return value.invalid(
+        "discover: srv takes a name with no port, such as _http._tcp.web.service.consul");
+  }
+  return BackendEndpoint{{lower_case(*text)}, tls, *text};
 }
 
 std::optional<Address> read_listening_address(const Value& value) {

@@ -19,6 +19,9 @@ struct BackendEndpoint {
 // host:port, an http:// or https:// URL with no path, or unix:PATH.
 std::optional<BackendEndpoint> read_backend_endpoint(const Value& value);
 
+// A name with no port, after an optional http:// or https://.
+std::optional<BackendEndpoint> read_srv_name(const Value& value);
+
 // ip:port, localhost:port, :port for every interface, or unix:PATH.
 std::optional<Address> read_listening_address(const Value& value);
 

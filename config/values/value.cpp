@@ -173,7 +173,8 @@ std::optional<FileReference> Value::file() const {
 std::string Value::absolute(std::string_view path) const {
   if (path.starts_with('/')) return std::string(path);
   if (path.starts_with("./")) path.remove_prefix(2);
-  return origin_->folder + std::string(path);
+  const auto file = position().file;
+  return (file ? file->substr(0, file->rfind('/') + 1) : origin_->folder) + std::string(path);
 }
 
 std::optional<std::uint16_t> Value::port() const {
@@ -247,7 +248,7 @@ Section::Section(const Value& value, std::initializer_list<std::string_view> key
   for (const auto& entry : value.node_->entries) {
     const std::string_view key = entry.key->text;
     if (std::ranges::find(keys, key) != keys.end()) continue;
-    const bool extensible = extensions == Extensions::ignored;
+    const bool extensible = extensions != Extensions::refused;
     if (extensible && (key.starts_with("x-") || key == "$schema")) continue;
 
     auto hint = suggest(key, keys);
@@ -255,6 +256,8 @@ Section::Section(const Value& value, std::initializer_list<std::string_view> key
       misspelt_.push_back(*meant);
     } else if (extensible && entry.value->anchored) {
       hint = R"(a key that only holds an anchor starts with "x-")";
+    } else if (extensions == Extensions::ignored_in_included_file) {
+      hint = R"(an included file holds only "listeners", "routes" and "pools")";
     } else if (auto ours = hint_for_directive(key)) {
       hint = std::move(*ours);
     }

@@ -14,9 +14,9 @@
 
 namespace evenkeel::config {
 
-// What all the values of one file share.
+// What all the values of one configuration share.
 struct Origin {
-  std::string folder;  // absolute, with a final slash
+  std::string folder;  // the main file's: absolute, with a final slash
   Problems& problems;
   bool expands_environment = false;
 };
@@ -26,7 +26,7 @@ struct Origin {
 class Value {
  public:
   Value(const Origin& origin, const Node* node, std::string_view name, Position key_position)
-      : origin_(&origin), node_(node), name_(name), key_position_(key_position) {}
+      : origin_(&origin), node_(node), name_(name), key_position_(std::move(key_position)) {}
 
   explicit operator bool() const { return node_ != nullptr; }
   std::string_view name() const { return name_; }
@@ -60,7 +60,7 @@ class Value {
   std::optional<std::uint64_t> bytes(std::uint64_t least, std::uint64_t most,
                                      std::string_view range) const;
   std::optional<FileReference> file() const;
-  std::string absolute(std::string_view path) const;  // from the configuration's folder
+  std::string absolute(std::string_view path) const;  // from the folder of the value's file
   std::optional<std::uint16_t> port() const;
   // The name of a pool or a backend, which goes into logs and metric labels.
   std::optional<std::string_view> label() const;
@@ -91,7 +91,7 @@ class Value {
 class Section {
  public:
   // Keys that are not ours: `x-...`, which hold anchors as in Compose files, and `$schema`.
-  enum class Extensions { refused, ignored };
+  enum class Extensions { refused, ignored, ignored_in_included_file };
 
   Section(const Value& value, std::initializer_list<std::string_view> keys,
           Extensions extensions = Extensions::refused);

@@ -8,6 +8,8 @@
 #include <map>
 #include <sstream>
 
+#include "config/file_contents.hpp"
+#include "config/settings.hpp"
 #include "config/text.hpp"
 #include "config/yaml/encoding.hpp"
 #include "config/yaml/environment.hpp"
@@ -30,8 +32,9 @@ class TreeBuilder final : public YAML::EventHandler {
     bool expands_environment;
   };
 
-  TreeBuilder(std::string_view text, Options options, std::deque<Node>& nodes, Problems& problems)
-      : text_(text), options_(options), nodes_(nodes), problems_(problems) {}
+  TreeBuilder(std::string_view text, Options options, std::deque<Node>& nodes, Usage& usage,
+              Problems& problems)
+      : text_(text), options_(options), nodes_(nodes), problems_(problems), total_(usage) {}
 
   const Node* root() const { return root_; }
 
@@ -99,7 +102,7 @@ class TreeBuilder final : public YAML::EventHandler {
   struct Open {
     Node* node;
     YAML::anchor_t anchor;
-    Size total_before;
+    Usage total_before;
     std::size_t height;
   };
   struct Anchored {
@@ -134,7 +137,8 @@ class TreeBuilder final : public YAML::EventHandler {
     const auto [node, anchor, before, height] = open_.back();
     open_.pop_back();
     if (anchor != YAML::NullAnchor) {
-      anchors_[anchor] = {node, {total_.nodes - before.nodes, total_.bytes - before.bytes}, height};
+      anchors_[anchor] = {
+          node, {total_.nodes - before.nodes, total_.text_bytes - before.text_bytes}, height};
     }
     attach(node, height);
   }
@@ -148,10 +152,11 @@ class TreeBuilder final : public YAML::EventHandler {
     }
   }
 
-  void count(Size size, Position position) {
-    total_ = {total_.nodes + size.nodes, total_.bytes + size.bytes};
+  void count(Size size, const Position& position) {
+    total_.nodes += size.nodes;
+    total_.text_bytes += size.bytes;
     if (total_.nodes > max_nodes) throw too_many_nodes(position);
-    if (total_.bytes > max_expanded_bytes) throw too_much_text(position);
+    if (total_.text_bytes > max_expanded_bytes) throw too_much_text(position);
   }
 
   // A map's keys and values arrive as alternating items.
@@ -219,10 +224,10 @@ class TreeBuilder final : public YAML::EventHandler {
   Options options_;
   std::deque<Node>& nodes_;
   Problems& problems_;
+  Usage& total_;
   YAML::Mark document_start_ = YAML::Mark::null_mark();
   std::vector<Open> open_;
   std::map<YAML::anchor_t, Anchored> anchors_;  // of finished nodes only
-  Size total_;
   const Node* root_ = nullptr;
 };
 
@@ -248,12 +253,33 @@ Problem explain(const YAML::Exception& error, std::string_view text, const Suspe
 
 }  // namespace
 
-Document::Document(std::string_view bytes, bool expands_environment, Problems& problems) {
+Document::Document(std::string_view bytes, const std::shared_ptr<const std::string>& file,
+                   bool expands_environment, Usage& usage, Problems& problems) {
+  Problems own;
+  std::optional<FatalProblem> fatal;
+  try {
+    parse(bytes, expands_environment, usage, own);
+  } catch (FatalProblem& thrown) {
+    fatal = std::move(thrown);
+  }
+  for (auto& [at, cause, hint] : own.take_errors()) {
+    problems.add({at.line, at.column, file}, std::move(cause), std::move(hint));
+  }
+  if (fatal) {
+    fatal->problem.position.file = file;
+    throw FatalProblem{std::move(fatal->problem)};
+  }
+  for (Node& node : nodes_) node.position.file = file;
+}
+
+void Document::parse(std::string_view bytes, bool expands_environment, Usage& usage,
+                     Problems& problems) {
+  if ((usage.file_bytes += bytes.size()) > max_file_bytes) throw too_many_bytes();
   auto text = decode(bytes);
   const Findings findings = prescan(text, problems);
   // yaml-cpp accepts an open quote when the text ends in a newline; one more line exposes it.
   const auto padded = text + "\n#";
-  TreeBuilder builder(padded, {findings.masked, expands_environment}, nodes_, problems);
+  TreeBuilder builder(padded, {findings.masked, expands_environment}, nodes_, usage, problems);
   try {
     // The mark keeps yaml-cpp from guessing at the encoding again.
     std::istringstream stream("\xef\xbb\xbf" + padded);
@@ -264,9 +290,6 @@ Document::Document(std::string_view bytes, bool expands_environment, Problems& p
     throw FatalProblem{explain(error, text, findings.suspect)};
   }
   root_ = builder.root();
-  if (root_ == nullptr) {
-    throw FatalProblem{{{}, "the file is empty", R"(it needs "listeners" and "pools")"}};
-  }
 }
 
 }  // namespace evenkeel::config

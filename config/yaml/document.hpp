@@ -9,6 +9,8 @@
 
 namespace evenkeel::config {
 
+struct Usage;
+
 struct Node {
   enum class Kind { null, scalar, list, map };
   struct Entry {
@@ -29,14 +31,19 @@ struct Node {
 // walk of the whole tree stays within config/yaml/limits.hpp.
 class Document {
  public:
-  // Throws FatalProblem if there is no tree to be had.
-  Document(std::string_view bytes, bool expands_environment, Problems& problems);
+  // `file` is what its positions name. Adds its size to `usage`. Throws FatalProblem if the text
+  // cannot be parsed, or the sum is over a limit.
+  Document(std::string_view bytes, const std::shared_ptr<const std::string>& file,
+           bool expands_environment, Usage& usage, Problems& problems);
   Document(const Document&) = delete;
   Document& operator=(const Document&) = delete;
 
-  const Node& root() const { return *root_; }
+  // Null if there is nothing but comments.
+  const Node* root() const { return root_; }
 
  private:
+  void parse(std::string_view bytes, bool expands_environment, Usage& usage, Problems& problems);
+
   std::deque<Node> nodes_;
   const Node* root_ = nullptr;
 };

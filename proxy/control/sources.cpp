@@ -40,7 +40,7 @@ config::Loaded Sources::load() {
     pages_.insert(page);
     return contents_of(page);
   };
-  config::Loaded loaded = config::load(contents_of(path_), path_, {expand_env_, read_page});
+  config::Loaded loaded = config::load(contents_of(path_), path_, {expand_env_, read_page, false});
   follow();
   return loaded;
 }

@@ -65,7 +65,7 @@ TEST(Routes, APageIsReadOnceAndUpToOneMebibyte) {
   int reads = 0;
   const auto loaded_with = [&](std::size_t bytes) {
     return load({with_top("error_pages: {502: a.html, 503: a.html}")}, "/lb.yaml",
-                {.read_page = [&](const std::string&) {
+                {.read = [&](const std::string&) {
                   ++reads;
                   return FileContents{std::string(bytes, 'x')};
                 }});
@@ -190,7 +190,7 @@ TEST(RouteWarnings, ACertificateIsSentOnlyFromListenersThatDemandOne) {
 TEST(RouteWarnings, AnErrorPageIsForAStatusThatIsGiven) {
   const auto loaded = [](const std::string& text) {
     return load({with_top(text)}, "/lb.yaml",
-                {.read_page = [](const std::string&) { return FileContents{"page"}; }});
+                {.read = [](const std::string&) { return FileContents{"page"}; }});
   };
   EXPECT_THAT(loaded("error_pages: {502: a, 500: a}").warnings.at(0).cause, HasSubstr("gives 500"));
   EXPECT_EQ(loaded("routes: [{pool: web, error_pages: {403: a}}]").warnings.size(), 1U);

@@ -51,6 +51,12 @@ class Schema(ConfigurationTest):
         if path[:3] == ("listeners", 0, "tls"):
             settings["listeners"][0]["tls"] = {"certificates": [self.certificate.entry()],
                                                "client_ca": str(self.authority.file)}
+        if path[-1] == "discover" and value == "srv":
+            settings["pools"]["web"]["backends"] = [{"address": "_http._tcp.a.test"}]
+        if path[-1] == "scheme" or path[3:5] == (0, "kubernetes"):
+            settings["pools"]["web"]["backends"] = [{"kubernetes": {"service": "web"}}]
+        if "steps" in path:
+            settings["pools"]["web"]["health_check"]["type"] = "tcp"
         if "http2" in path:
             settings["pools"]["web"]["protocol"] = "http2"
         if path[-1] == "ipv6_prefix":
