@@ -120,7 +120,7 @@ class Handshakes(ProxyTest):
                                   (["-tls1_3"], b"ECDSA")):
                 done = programs.run("openssl", "s_client", "-connect", self.proxy.address,
                                     *name, *options)
-                self.assertIn(b"Peer signature type: " + kind, done.stdout)
+                self.assertRegex(done.stdout, b"(?i)Peer signature type: " + kind)
 
     def test_a_certificate_that_covers_the_name_serves_those_who_cannot_use_the_best(self):
         issue = self.authority.issue
@@ -137,7 +137,7 @@ class Handshakes(ProxyTest):
                                   (["-tls1_2"], best), (["-tls1_3"], best)):
                 done = programs.run("openssl", "s_client", "-connect", self.proxy.address,
                                     *name, *options)
-                self.assertIn(b"Peer signature type: " + kind, done.stdout, (name, options))
+                self.assertRegex(done.stdout, b"(?i)Peer signature type: " + kind, (name, options))
 
     def test_strict_sni_fails_a_handshake_that_no_certificate_names(self):
         self.use_tls(self.authority.issue("a.test", "*.b.test"))

@@ -14,6 +14,11 @@ SECOND = 1 / 86400  # in days
 
 Key = ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey
 
+_AUTHORITY_USAGE = x509.KeyUsage(
+    key_cert_sign=True, crl_sign=True, digital_signature=False, content_commitment=False,
+    key_encipherment=False, data_encipherment=False, key_agreement=False, encipher_only=False,
+    decipher_only=False)
+
 
 @dataclasses.dataclass
 class Certificate:
@@ -32,6 +37,10 @@ class Certificate:
 
     def server_context(self) -> ssl.SSLContext:
         return self.shown_by(ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER))
+
+
+def _now() -> datetime.datetime:
+    return datetime.datetime.now(datetime.timezone.utc)
 
 
 def _subject(name: str) -> x509.Name:
@@ -67,9 +76,11 @@ class Authority:
         alternatives = x509.SubjectAlternativeName([_alternative_name(name) for name in names])
         signed = self._sign(names[0], key, alternatives, days)
         stem = self._directory / f"{signed.serial_number:x}"
-        issued = Certificate(
-            stem.with_suffix(".pem"), stem.with_suffix(".key"), signed.serial_number,
-            signed.not_valid_after.replace(tzinfo=datetime.timezone.utc).timestamp())
+        # Debian 12's cryptography has only the second, and Debian 13's deprecates it.
+        expiry = getattr(signed, "not_valid_after_utc", None) or signed.not_valid_after
+        issued = Certificate(stem.with_suffix(".pem"), stem.with_suffix(".key"),
+                             signed.serial_number,
+                             expiry.replace(tzinfo=datetime.timezone.utc).timestamp())
         issued.cert.write_bytes(signed.public_bytes(serialization.Encoding.PEM) + self._chain)
         issued.key.write_bytes(key.private_bytes(
             serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8,
@@ -77,7 +88,7 @@ class Authority:
         return issued
 
     def crl(self, *revoked: "Certificate | Authority", days: float = 7, der: bool = False) -> bytes:
-        now = datetime.datetime.utcnow()
+        now = _now()
         builder = (x509.CertificateRevocationListBuilder().issuer_name(_subject(self._name))
                    .last_update(now - datetime.timedelta(days=30))
                    .next_update(now + datetime.timedelta(days=days)))
@@ -96,14 +107,21 @@ class Authority:
 
     def _sign(self, name: str, key: Key, extension: x509.ExtensionType,
               days: float) -> x509.Certificate:
-        now = datetime.datetime.utcnow()
-        return (x509.CertificateBuilder()
-                .subject_name(_subject(name)).issuer_name(_subject(self._name))
-                .public_key(key.public_key()).serial_number(x509.random_serial_number())
-                .not_valid_before(now - datetime.timedelta(days=30))
-                .not_valid_after(now + datetime.timedelta(days=days))
-                .add_extension(extension, critical=False)
-                .sign(self._key, hashes.SHA256()))
+        now = _now()
+        is_authority = isinstance(extension, x509.BasicConstraints)
+        # From 3.13, Python wants the extensions that RFC 5280 requires.
+        own_id = x509.SubjectKeyIdentifier.from_public_key(key.public_key())
+        issuer_id = x509.AuthorityKeyIdentifier.from_issuer_public_key(self._key.public_key())
+        builder = (x509.CertificateBuilder()
+                   .subject_name(_subject(name)).issuer_name(_subject(self._name))
+                   .public_key(key.public_key()).serial_number(x509.random_serial_number())
+                   .not_valid_before(now - datetime.timedelta(days=30))
+                   .not_valid_after(now + datetime.timedelta(days=days))
+                   .add_extension(extension, critical=is_authority)
+                   .add_extension(own_id, critical=False).add_extension(issuer_id, critical=False))
+        if is_authority:
+            builder = builder.add_extension(_AUTHORITY_USAGE, critical=True)
+        return builder.sign(self._key, hashes.SHA256())
 
 
 def openssl_settings(directory: pathlib.Path, **settings: str) -> dict[str, str]:
