@@ -7,12 +7,13 @@
 
 namespace evenkeel::proxy {
 
-Acceptor::Acceptor(WorkerState& worker, Census& census, Listener listener, OnArrival on_arrival)
+Acceptor::Acceptor(WorkerState& worker, ConnectionLimiter& limiter, Listener listener,
+                   OnAccept on_accept)
     : Task(worker.loop),
       worker_(worker),
-      census_(census),
+      limiter_(limiter),
       listener_(std::move(listener)),
-      on_arrival_(std::move(on_arrival)) {
+      on_accept_(std::move(on_accept)) {
   io::hold_spare_descriptors();
   expire();
 }
@@ -31,7 +32,7 @@ void Acceptor::accept_waiting() {
 bool Acceptor::accept_one() {
   static log::Throttle throttle;
   const bool is_short = !io::hold_spare_descriptors();
-  if (is_short || census_.overwhelmed()) {
+  if (is_short || limiter_.overwhelmed()) {
     if (is_short) worker_.close_idle_connections_everywhere();
     pause();
     return false;
@@ -51,11 +52,11 @@ bool Acceptor::accept_one() {
     }
     return false;
   }
-  Census::Seat seat = census_.admit(worker_.index);
-  if (seat.over_limit()) throttle.warning(now(), "answering 503: limits.connections is reached");
+  ConnectionLimiter::Permit permit = limiter_.admit(worker_.index);
+  if (permit.over_limit()) throttle.warning(now(), "answering 503: limits.connections is reached");
   worker_.counters.accepted.add();
-  on_arrival_({std::move(seat), std::move(socket), peer.ip(), peer.port(), listener_.tls,
-               listener_.settings});
+  on_accept_({std::move(permit), std::move(socket), peer.ip(), peer.port(), listener_.tls,
+              listener_.settings});
   return true;
 }
 

@@ -2,15 +2,15 @@
 
 #include <functional>
 
-#include "proxy/client/census.hpp"
+#include "proxy/client/connection_limiter.hpp"
 #include "proxy/client/listener.hpp"
 #include "proxy/exchange/worker_state.hpp"
 
 namespace evenkeel::proxy {
 
 // A connection that has been accepted and not yet taken up by a worker.
-struct Arrival {
-  Census::Seat seat;
+struct AcceptedSocket {
+  ConnectionLimiter::Permit permit;
   Descriptor socket;
   config::IpAddress ip;
   std::uint16_t port;
@@ -21,9 +21,9 @@ struct Arrival {
 // One worker's hand on one listener.
 class Acceptor final : public io::Task {
  public:
-  using OnArrival = std::function<void(Arrival)>;
+  using OnAccept = std::function<void(AcceptedSocket)>;
 
-  Acceptor(WorkerState& worker, Census& census, Listener listener, OnArrival on_arrival);
+  Acceptor(WorkerState& worker, ConnectionLimiter& limiter, Listener listener, OnAccept on_accept);
 
   const Listener& listener() const { return listener_; }
   void update(const Listener& on_same_socket) { listener_ = on_same_socket; }
@@ -37,9 +37,9 @@ class Acceptor final : public io::Task {
   void pause();
 
   WorkerState& worker_;
-  Census& census_;
+  ConnectionLimiter& limiter_;
   Listener listener_;
-  OnArrival on_arrival_;
+  OnAccept on_accept_;
   io::Watch watch_{*this};
 };
 

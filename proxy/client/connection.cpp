@@ -21,24 +21,24 @@ bool is_tcp(const Client& client) { return client.listener->mode == config::List
 
 }  // namespace
 
-ClientConnection::ClientConnection(WorkerState& worker, Arrival arrival)
+ClientConnection::ClientConnection(WorkerState& worker, AcceptedSocket accepted)
     : Task(worker.loop),
-      seat_(std::move(arrival.seat)),
-      line_(worker, *this),
-      tls_context_(std::move(arrival.tls)) {
-  const config::Listener& listener = *arrival.listener;
+      permit_(std::move(accepted.permit)),
+      downstream_(worker, *this),
+      tls_context_(std::move(accepted.tls)) {
+  const config::Listener& listener = *accepted.listener;
   const bool is_unix = listener.address.is_unix();
-  line_.client = {.ip = arrival.ip,
-                  .ip_text = is_unix ? "unix" : arrival.ip.to_string(),
-                  .listener = std::move(arrival.listener),
-                  .port = arrival.port,
-                  .local_port = listener.address.port,
-                  .over_limit = seat_.over_limit()};
-  line_.stream.socket().adopt(std::move(arrival.socket), is_unix);
+  downstream_.client = {.ip = accepted.ip,
+                        .ip_text = is_unix ? "unix" : accepted.ip.to_string(),
+                        .listener = std::move(accepted.listener),
+                        .port = accepted.port,
+                        .local_port = listener.address.port,
+                        .over_limit = permit_.over_limit()};
+  downstream_.stream.socket().adopt(std::move(accepted.socket), is_unix);
   wake();
   if (!listener.proxy_protocol) {
     greet();
-  } else if (may_name_clients(line_.client, worker.settings())) {
+  } else if (may_name_clients(downstream_.client, worker.settings())) {
     expire_after(worker.settings().timeouts.request_head);
     state_ = State::preamble;
   } else {
@@ -48,20 +48,21 @@ ClientConnection::ClientConnection(WorkerState& worker, Arrival arrival)
 
 void ClientConnection::drain() {
   const bool is_silent = state_ == State::preamble ||
-                         (state_ == State::handshake && !line_.stream.tls()->peer_spoke());
-  if (is_silent && line_.worker.hurries_new_clients()) expire_after(line_.worker.drain_terms.grace);
+                         (state_ == State::handshake && !downstream_.stream.tls()->peer_spoke());
+  if (is_silent && downstream_.worker.hurries_new_clients())
+    expire_after(downstream_.worker.drain_terms.grace);
   if (session_) session_->drain();
   wake();
 }
 
 std::size_t ClientConnection::held_bytes() const {
-  return line_.stream.held_bytes() + (session_ ? session_->held_bytes() : 0);
+  return downstream_.stream.held_bytes() + (session_ ? session_->held_bytes() : 0);
 }
 
 void ClientConnection::close_for_memory() {
-  WorkerState& worker = line_.worker;
+  WorkerState& worker = downstream_.worker;
   worker.closing_reason = "out_of_memory";
-  line_.stream.socket().reset_on_close();
+  downstream_.stream.socket().reset_on_close();
   delete this;
   worker.closing_reason = {};
 }
@@ -81,11 +82,11 @@ void ClientConnection::expire() {
   } else if (state_ == State::preamble) {
     refuse_preamble(Preamble::late);
   } else if (state_ == State::handshake) {
-    line_.worker.counters.timeouts[metrics::Timeout::request_head].add();
+    downstream_.worker.counters.timeouts[metrics::Timeout::request_head].add();
     state_ = State::closed;
   } else if (state_ == State::lingering) {
     state_ = State::closed;
-  } else if (state_ != State::closed && !line_.is_still_reading()) {
+  } else if (state_ != State::closed && !downstream_.is_still_reading()) {
     follow(Session::Next::reset);
   }
   wake();
@@ -93,7 +94,7 @@ void ClientConnection::expire() {
 
 void ClientConnection::read_preamble() {
   using Kind = proxy_protocol::Header::Kind;
-  Stream& stream = line_.stream;
+  Stream& stream = downstream_.stream;
   io::Buffer& input = stream.input();
   const io::Flow flow = stream.read(modest_read).flow;
   const proxy_protocol::Header header = proxy_protocol::read(input.view());
@@ -108,7 +109,7 @@ void ClientConnection::read_preamble() {
     return refuse_preamble(header.kind == Kind::missing ? Preamble::missing : Preamble::malformed);
   }
   if (const auto& origin = header.origin) {
-    Client& client = line_.client;
+    Client& client = downstream_.client;
     client.ip = origin->source;
     client.ip_text = origin->source.to_string();
     client.port = origin->source_port;
@@ -123,9 +124,9 @@ void ClientConnection::read_preamble() {
 
 void ClientConnection::refuse_preamble(Preamble why) {
   static log::Throttle throttle;
-  line_.worker.counters.refused_preambles[why].add();
+  downstream_.worker.counters.refused_preambles[why].add();
   throttle.warning(now(), "closing a connection from {} to {}: its PROXY header is {}{}",
-                   line_.client.ip_text, line_.client.listener->address.to_string(),
+                   downstream_.client.ip_text, downstream_.client.listener->address.to_string(),
                    metrics::preamble_names.at(static_cast<std::size_t>(why)),
                    why == Preamble::untrusted ? "; see trusted_proxies" : "");
   state_ = State::closed;
@@ -133,72 +134,72 @@ void ClientConnection::refuse_preamble(Preamble why) {
 
 void ClientConnection::greet() {
   if (!tls_context_) {
-    if (is_tcp(line_.client)) return serve(tcp::make_session(line_));
-    return serve(std::make_unique<http1::Session>(line_));
+    if (is_tcp(downstream_.client)) return serve(tcp::make_session(downstream_));
+    return serve(std::make_unique<http1::Session>(downstream_));
   }
-  Stream& stream = line_.stream;
+  Stream& stream = downstream_.stream;
   stream.use_tls(std::make_unique<tls::Channel>(stream.socket(), tls_context_->accept()));
-  expire_after(line_.worker.settings().timeouts.request_head);
+  expire_after(downstream_.worker.settings().timeouts.request_head);
   state_ = State::handshake;
 }
 
 void ClientConnection::shake_hands() {
-  tls::Channel& channel = *line_.stream.tls();
+  tls::Channel& channel = *downstream_.stream.tls();
   const io::Flow flow = channel.handshake();
   if (flow == io::Flow::blocked) return;
 
-  auto& handshakes = line_.worker.counters.handshakes;
+  auto& handshakes = downstream_.worker.counters.handshakes;
   tls_context_.reset();
   if (flow == io::Flow::moved) {
     handshakes[channel.resumed() ? Handshake::resumed : Handshake::full].add();
     const auto subject = channel.peer_subject();
-    line_.client.tls = std::make_unique<Client::Handshake>(
+    downstream_.client.tls = std::make_unique<Client::Handshake>(
         Client::Handshake{channel.server_name(), subject.value_or(""), subject.has_value()});
-    if (is_tcp(line_.client)) return serve(tcp::make_session(line_));
-    if (channel.chose_http2()) return serve(http2::make_session(line_));
-    return serve(std::make_unique<http1::Session>(line_));
+    if (is_tcp(downstream_.client)) return serve(tcp::make_session(downstream_));
+    if (channel.chose_http2()) return serve(http2::make_session(downstream_));
+    return serve(std::make_unique<http1::Session>(downstream_));
   }
 
   state_ = State::closed;
   if (!channel.peer_spoke()) return;  // a port probe
   handshakes[Handshake::failed].add();
-  if (channel.peer_spoke_plain_http() && !is_tcp(line_.client)) {
-    line_.stream.use_tls(nullptr);
-    auto session = std::make_unique<http1::Session>(line_);
+  if (channel.peer_spoke_plain_http() && !is_tcp(downstream_.client)) {
+    downstream_.stream.use_tls(nullptr);
+    auto session = std::make_unique<http1::Session>(downstream_);
     session->refuse(metrics::Error::plain_http);
     return serve(std::move(session));
   }
   static log::Throttle throttle;
-  throttle.warning(now(), "TLS handshake with {} failed: {}", line_.client.ip_text,
+  throttle.warning(now(), "TLS handshake with {} failed: {}", downstream_.client.ip_text,
                    channel.failure());
 }
 
 void ClientConnection::serve(std::unique_ptr<Session> session) {
   session_ = std::move(session);
   state_ = State::serving;
-  if (line_.worker.draining) session_->drain();
+  if (downstream_.worker.draining) session_->drain();
 }
 
 void ClientConnection::follow(Session::Next next) {
   if (next == Session::Next::stay) return;
   session_.reset();
   if (next == Session::Next::http2) {
-    serve(http2::make_session(line_));
+    serve(http2::make_session(downstream_));
     return wake();
   }
   if (next == Session::Next::reset) {
-    line_.stream.socket().reset_on_close();
+    downstream_.stream.socket().reset_on_close();
     state_ = State::closed;
     return;
   }
-  const bool has_more = next == Session::Next::linger || !line_.stream.input().empty();
-  line_.stream.input().clear();
+  const bool has_more = next == Session::Next::linger || !downstream_.stream.input().empty();
+  downstream_.stream.input().clear();
   state_ = has_more ? State::closing_gently : State::closing;
-  expire_after(line_.worker.settings().timeouts.stall);
+  expire_after(downstream_.worker.settings().timeouts.stall);
 }
 
 void ClientConnection::close() {
-  Stream& stream = line_.stream;
+  Stream& stream = downstream_.stream;
   stream.write_end();
   stream.flush();
   if (stream.backlog() > 0) return;
@@ -213,8 +214,8 @@ void ClientConnection::close() {
 }
 
 void ClientConnection::linger() {
-  const io::Flow flow = line_.stream.read().flow;
-  line_.stream.input().clear();
+  const io::Flow flow = downstream_.stream.read().flow;
+  downstream_.stream.input().clear();
   if (flow == io::Flow::moved) {
     expire_at(std::min(now() + linger_silence, linger_end_));
     wake();

@@ -10,9 +10,9 @@ namespace evenkeel::proxy {
 // A client connection, from its PROXY header and its handshake to its close. It owns itself.
 class ClientConnection final : public io::Task {
  public:
-  ClientConnection(WorkerState& worker, Arrival arrival);
+  ClientConnection(WorkerState& worker, AcceptedSocket accepted);
 
-  const Client& client() const { return line_.client; }
+  const Client& client() const { return downstream_.client; }
   void drain();
   std::size_t held_bytes() const;
   void close_for_memory();  // destroys it
@@ -41,8 +41,8 @@ class ClientConnection final : public io::Task {
   void close();
   void linger();
 
-  Census::Seat seat_;
-  Line line_;
+  ConnectionLimiter::Permit permit_;
+  Downstream downstream_;
   std::shared_ptr<const tls::ServerContext> tls_context_;  // until the handshake ends
   std::unique_ptr<Session> session_;
   Time linger_end_;

@@ -3,7 +3,7 @@
 #include <chrono>
 #include <cstdint>
 
-#include "proxy/exchange/front.hpp"
+#include "proxy/exchange/downstream.hpp"
 #include "proxy/exchange/worker_state.hpp"
 #include "proxy/routing/client.hpp"
 #include "proxy/transport/stream.hpp"
@@ -16,8 +16,8 @@ inline constexpr Duration linger_limit = std::chrono::seconds(15);
 inline constexpr Duration linger_silence = std::chrono::seconds(3);
 
 // The part of a client connection that its session works with.
-struct Line final : Caller {
-  Line(WorkerState& own_worker, io::Task& own_task) : worker(own_worker), task(own_task) {}
+struct Downstream final : DownstreamConnection {
+  Downstream(WorkerState& own_worker, io::Task& own_task) : worker(own_worker), task(own_task) {}
 
   WorkerState& worker;
   io::Task& task;  // runs the session, and holds its deadline
@@ -30,8 +30,8 @@ struct Line final : Caller {
     return proxy_protocol::Origin{client.ip, local, client.port, client.local_port};
   }
 
-  // What a front may take, if its response goes straight to the stream.
-  std::size_t room() const { return stream.congested() ? 0 : stream.appetite(); }
+  // What a session may take, if its response goes straight to the stream.
+  std::size_t room() const { return stream.congested() ? 0 : stream.read_size(); }
 
   // After `stall` with output waiting: whether the client is in fact still reading, slowly.
   bool is_still_reading() const {

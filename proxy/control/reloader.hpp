@@ -8,7 +8,7 @@
 #include "proxy/control/names/resolver.hpp"
 #include "proxy/control/service.hpp"
 #include "proxy/control/sources.hpp"
-#include "proxy/io/chore.hpp"
+#include "proxy/io/timer.hpp"
 
 namespace evenkeel::proxy {
 
@@ -66,9 +66,9 @@ class Reloader {
   bool stopped_ = false;
   double start_time_;
   metrics::ReloadReport report_;
-  io::Chore loading_;
-  io::Chore settling_;
-  io::Chore resolving_unreachable_;
+  io::Timer loading_;
+  io::Timer settling_;
+  io::Timer resolving_unreachable_;
   Resolver resolver_;
   Sources sources_;
 };

@@ -242,10 +242,10 @@ class Process {
   Service service_;
   Reloader reloader_;
   std::optional<upgrade::Successor> successor_;
-  io::Chore opening_{loop_, [this] { open_once_checked(); }};
-  io::Chore tidying_{loop_, [this] { tidy(); }};
-  io::Chore delaying_{loop_, [this] { end_delay(); }};
-  io::Chore draining_{loop_, [this] { stop_once_drained(); }};
+  io::Timer opening_{loop_, [this] { open_once_checked(); }};
+  io::Timer tidying_{loop_, [this] { tidy(); }};
+  io::Timer delaying_{loop_, [this] { end_delay(); }};
+  io::Timer draining_{loop_, [this] { stop_once_drained(); }};
   Stage stage_ = Stage::starting;
   std::set<int> early_signals_;
   bool was_told_to_stop_ = false;

@@ -78,7 +78,7 @@ Service::Problems Service::apply(const std::shared_ptr<const config::Settings>& 
   if (snapshot_) retired_.push_back(std::move(snapshot_));
   snapshot_ = std::make_shared<const Snapshot>(
       Snapshot{settings, pools, std::move(router), std::move(access_log)});
-  workers_.census().set_limit(connection_limit(settings->limits));
+  workers_.limiter().set_limit(connection_limit(settings->limits));
   workers_.install(snapshot_);
   listen(*settings, std::move(sockets));
   for (const auto& [name, pool] : pools) pool->balancer.offer_room(loop_.now());

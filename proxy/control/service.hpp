@@ -46,7 +46,7 @@ class Service {
   void take_over();
 
   std::size_t workers() const { return workers_.size(); }
-  std::size_t client_connections() const { return workers_.census().total(); }
+  std::size_t client_connections() const { return workers_.limiter().total(); }
   std::size_t busy_admin_connections() const { return admin_.busy_connections(); }
   const Membership& membership() const { return membership_; }
   metrics::Report report() const;

@@ -37,8 +37,9 @@ class Workers::Worker {
         return acceptor.listener().socket;
       });
       if (same == old.end()) {
-        acceptors_.emplace_back(state_, all_.census_, listener,
-                                [this](Arrival next) { all_.hand_over(std::move(next), *this); });
+        acceptors_.emplace_back(state_, all_.limiter_, listener, [this](AcceptedSocket next) {
+          all_.hand_over(std::move(next), *this);
+        });
       } else {
         same->update(listener);
         acceptors_.splice(acceptors_.end(), old, same);
@@ -47,8 +48,8 @@ class Workers::Worker {
     for (Acceptor& acceptor : old) acceptor.accept_waiting();
   }
 
-  void take_up(Arrival arrival) {
-    auto* connection = new ClientConnection(state_, std::move(arrival));
+  void take_up(AcceptedSocket accepted) {
+    auto* connection = new ClientConnection(state_, std::move(accepted));
     clients_.push_back(*connection);
   }
 
@@ -87,7 +88,7 @@ class Workers::Worker {
   std::thread thread_;
 };
 
-Workers::Workers(std::size_t count) : census_(count), memory_(count) {
+Workers::Workers(std::size_t count) : limiter_(count), memory_(count) {
   for (std::size_t i = 0; i < count; ++i) workers_.push_back(std::make_unique<Worker>(*this, i));
   for (const auto& worker : workers_) worker->start();
 }
@@ -135,10 +136,10 @@ void Workers::on_each(const std::function<void(Worker&)>& work) {
   }
 }
 
-void Workers::hand_over(Arrival arrival, Worker& accepting) {
-  Worker& target = *workers_[arrival.seat.worker()];
-  if (&target == &accepting) return target.take_up(std::move(arrival));
-  target.state().loop.post([&target, held = std::make_shared<Arrival>(std::move(arrival))] {
+void Workers::hand_over(AcceptedSocket accepted, Worker& accepting) {
+  Worker& target = *workers_[accepted.permit.worker()];
+  if (&target == &accepting) return target.take_up(std::move(accepted));
+  target.state().loop.post([&target, held = std::make_shared<AcceptedSocket>(std::move(accepted))] {
     target.take_up(std::move(*held));
   });
 }

@@ -17,8 +17,8 @@ class Workers {
   ~Workers();  // closes whatever is still open
 
   std::size_t size() const { return workers_.size(); }
-  Census& census() { return census_; }
-  const Census& census() const { return census_; }
+  ConnectionLimiter& limiter() { return limiter_; }
+  const ConnectionLimiter& limiter() const { return limiter_; }
   void set_memory_budget(std::size_t bytes) { memory_.set(bytes); }
   metrics::ClientCounts<std::uint64_t> counts() const;
 
@@ -34,9 +34,9 @@ class Workers {
   class Worker;
 
   void on_each(const std::function<void(Worker&)>& work);
-  void hand_over(Arrival arrival, Worker& accepting);
+  void hand_over(AcceptedSocket accepted, Worker& accepting);
 
-  Census census_;
+  ConnectionLimiter limiter_;
   MemoryBudget memory_;
   std::vector<std::unique_ptr<Worker>> workers_;
 };

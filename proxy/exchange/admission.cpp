@@ -5,7 +5,9 @@
 namespace evenkeel::proxy {
 
 // A place in the queue, whose wake-up crosses to the exchange's own worker.
-class Admission::Wait final : public balancer::Waiter, public io::Errand, public io::Recycled {
+class Admission::Wait final : public balancer::Waiter,
+                              public io::PostedCallback,
+                              public io::Recycled {
  public:
   Wait(io::Task& exchange, balancer::Queue& queue)
       : since(exchange.now()), polled(since), exchange_(exchange), queue_(queue) {}

@@ -5,9 +5,9 @@ namespace evenkeel::proxy {
 using metrics::Error;
 using metrics::Failure;
 
-Setback Attempt::setback_of(upstream::Dialer::Progress progress) {
+UpstreamError Attempt::error_of(upstream::Dialer::Progress progress) {
   using Progress = upstream::Dialer::Progress;
-  using Reach = Setback::Reach;
+  using Reach = UpstreamError::Reach;
   switch (progress) {
     case Progress::refused:
       return {Reach::refused, Failure::connect, Error::backend_unreachable};
@@ -20,20 +20,20 @@ Setback Attempt::setback_of(upstream::Dialer::Progress progress) {
   }
 }
 
-Setback Attempt::setback_of(upstream::News::Kind news) {
-  using Kind = upstream::News::Kind;
-  using Reach = Setback::Reach;
-  switch (news) {
-    case Kind::turned_down:
-      return {Reach::turned_down, Failure::reset, Error::backend_failed};
+UpstreamError Attempt::error_of(upstream::UpstreamEvent::Kind event) {
+  using Kind = upstream::UpstreamEvent::Kind;
+  using Reach = UpstreamError::Reach;
+  switch (event) {
+    case Kind::unprocessed:
+      return {Reach::unprocessed, Failure::reset, Error::backend_failed};
     case Kind::stale:
       return {Reach::stale, Failure::reset, Error::backend_failed};
     case Kind::rejected:
-      return {Reach::misanswered, Failure::reset, Error::backend_failed, true};
+      return {Reach::bad_response, Failure::reset, Error::backend_failed, true};
     case Kind::provoked:
       return {Reach::unanswered, Failure::reset, Error::backend_failed, true};
     case Kind::malformed:
-      return {Reach::misanswered, Failure::protocol, Error::bad_response};
+      return {Reach::bad_response, Failure::protocol, Error::bad_response};
     default:
       return {Reach::unanswered, Failure::reset, Error::backend_failed};
   }

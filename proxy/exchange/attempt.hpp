@@ -2,14 +2,14 @@
 
 #include <memory>
 
+#include "proxy/exchange/attempt_result.hpp"
 #include "proxy/exchange/deadlines.hpp"
 #include "proxy/exchange/retry_policy.hpp"
-#include "proxy/exchange/verdict.hpp"
-#include "proxy/upstream/back.hpp"
+#include "proxy/upstream/upstream_stream.hpp"
 
 namespace evenkeel::proxy {
 
-// One try at one backend: its lease, its back and its deadline. The exchange drives it.
+// One try at one backend: its lease, its stream and its deadline. The exchange drives it.
 class Attempt : public io::Recycled {
  public:
   enum class Stage : std::uint8_t {
@@ -19,25 +19,25 @@ class Attempt : public io::Recycled {
     uploading,  // the response has ended and the request has not
   };
 
-  Attempt(WorkerState& worker, Grant grant) : verdict(worker, std::move(grant)) {}
+  Attempt(WorkerState& worker, Grant grant) : result(worker, std::move(grant)) {}
 
   const std::shared_ptr<upstream::Endpoint>& endpoint() const {
-    return verdict.pool()->endpoints[verdict.member()];
+    return result.pool()->endpoints[result.member()];
   }
 
   // Returns whether more of the request has left since the last call.
   bool flush() {
-    back->flush();
-    return std::exchange(sent_, back->sent()) != back->sent();
+    stream->flush();
+    return std::exchange(sent_, stream->sent()) != stream->sent();
   }
 
   // The log says why, but it is not held against the backend.
   void failed_by_client(std::string_view why, Time now) {
-    upstream::Backend& backend = verdict.backend();
+    upstream::Backend& backend = result.backend();
     backend.failures.warning(now,
                              "pool {}: backend {}: {}; the client's request is the likely cause",
                              backend.pool, backend.identity, why);
-    verdict.cancelled();
+    result.cancelled();
   }
 
   Wait wait() const { return wait_; }
@@ -53,16 +53,16 @@ class Attempt : public io::Recycled {
     return stage == Stage::awaiting_head && (wait_ == Wait::client || wait_ == Wait::stream);
   }
   Time next_alarm() const {
-    if (is_owed_a_body()) return std::min(deadline_, verdict.stream_at());
-    return is_owed_a_head() ? std::min(deadline_, verdict.look_again_at()) : deadline_;
+    if (is_owed_a_body()) return std::min(deadline_, result.stream_at());
+    return is_owed_a_head() ? std::min(deadline_, result.look_again_at()) : deadline_;
   }
 
-  // What a back's bad news means for the request.
-  static Setback setback_of(upstream::Dialer::Progress progress);
-  static Setback setback_of(upstream::News::Kind news);
+  // What a stream's failure means for the request.
+  static UpstreamError error_of(upstream::Dialer::Progress progress);
+  static UpstreamError error_of(upstream::UpstreamEvent::Kind event);
 
-  Verdict verdict;
-  std::unique_ptr<upstream::Back> back;
+  AttemptResult result;
+  std::unique_ptr<upstream::UpstreamStream> stream;
   Stage stage = Stage::connecting;
   bool is_hedge = false;
 

@@ -6,7 +6,7 @@ namespace evenkeel::proxy {
 namespace {
 
 using metrics::Error;
-using Reach = Setback::Reach;
+using Reach = UpstreamError::Reach;
 
 // A backend that hangs up on a request that has stood still for so long has tired of the client.
 constexpr Duration client_pause = std::chrono::milliseconds(250);
@@ -25,28 +25,28 @@ bool may_be_hedged(const upstream::OutgoingRequest& request) {
 
 }  // namespace
 
-Attempts::Attempts(const Purpose& purpose)
-    : course(purpose.worker.snapshot, purpose.caller.client),
-      purpose_(purpose),
-      admission_(purpose.worker, purpose.exchange) {}
+Attempts::Attempts(const Scope& scope)
+    : course(scope.worker.snapshot, scope.connection.client),
+      scope_(scope),
+      admission_(scope.worker, scope.exchange) {}
 
 Attempts::~Attempts() {
   // A client that leaves in mid-request was not waiting for the backend.
-  if (first_ && first_->is_owed_a_body()) first_->verdict.bytes_moved();
+  if (first_ && first_->is_owed_a_body()) first_->result.bytes_moved();
   if (second_) drop(*second_);
   if (first_) drop(*first_);
 }
 
 // A client that has logged in on a connection goes back to that connection's backend.
 balancer::PickRequest Attempts::pick_request(const upstream::Pool* pool) const {
-  balancer::PickRequest request{.random = purpose_.worker.random,
+  balancer::PickRequest request{.random = scope_.worker.random,
                                 .now = now(),
                                 .key = course.key(),
                                 .sticky = course.sticky_key(),
                                 .tried = retries_.tried(),
                                 .subject = subject_};
-  if (pool == nullptr || purpose_.caller.reserve.shelf.empty()) return request;
-  if (const auto* const login = purpose_.caller.reserve.login_in(pool->settings->name)) {
+  if (pool == nullptr || scope_.connection.pinned.list.empty()) return request;
+  if (const auto* const login = scope_.connection.pinned.login_in(pool->settings->name)) {
     const auto found =
         std::ranges::find(pool->endpoints, login, [](auto& each) { return each.get(); });
     if (found != pool->endpoints.end()) request.held = found - pool->endpoints.begin();
@@ -56,16 +56,16 @@ balancer::PickRequest Attempts::pick_request(const upstream::Pool* pool) const {
 
 // It may be newer than the request. One that was removed or renamed serves its requests to the end.
 std::shared_ptr<const upstream::Pool> Attempts::pool_in_force(const Attempt& attempt) const {
-  auto newest = purpose_.worker.snapshot->find_pool(attempt.verdict.backend().pool);
-  return newest ? newest : attempt.verdict.pool();
+  auto newest = scope_.worker.snapshot->find_pool(attempt.result.backend().pool);
+  return newest ? newest : attempt.result.pool();
 }
 
 metrics::PoolCounters& Attempts::counters_of(const upstream::Pool& pool) const {
-  return (*pool.counters)[purpose_.worker.index];
+  return (*pool.counters)[scope_.worker.index];
 }
 
 void Attempts::begin() {
-  const http::RequestHead& head = purpose_.request.head();
+  const http::RequestHead& head = scope_.request.head();
   subject_ = balancer::Subject::of(head.method, head.authority, head.target);
   auto pool = course.pool();
   const balancer::PickRequest request = pick_request(pool.get());
@@ -91,46 +91,47 @@ void Attempts::follow(Admission::Answer answer) {
 
   first_ = start(admission_.take());
   if (retries_.tried().empty()) return plan_hedge();
-  counters_of(*first_->verdict.pool()).retries.add();
+  counters_of(*first_->result.pool()).retries.add();
 }
 
 std::unique_ptr<Attempt> Attempts::start(Grant grant) {
-  auto attempt = std::make_unique<Attempt>(purpose_.worker, std::move(grant));
-  purpose_.outcome.note_attempt(attempt->verdict.backend());
-  open(*attempt, upstream::Lane::any);
+  auto attempt = std::make_unique<Attempt>(scope_.worker, std::move(grant));
+  scope_.outcome.note_attempt(attempt->result.backend());
+  open(*attempt, upstream::ReusePolicy::any);
   return attempt;
 }
 
-void Attempts::open(Attempt& attempt, upstream::Lane lane) {
-  const config::Http2Options& http2 = attempt.verdict.pool()->settings->http2;
-  const upstream::Call call{.user = purpose_.exchange,
-                            .connections = purpose_.worker.connections,
-                            .request = purpose_.request,
-                            .header_bytes = purpose_.worker.settings().limits.header_bytes,
-                            .pooled_idle = purpose_.timeouts.pooled_idle,
-                            .reserve = &purpose_.caller.reserve,
-                            .lane = lane,
-                            .max_streams = http2.max_streams,
-                            .ping_timeout = http2.ping_timeout.value_or(std::max(
-                                purpose_.timeouts.response, shortest_default_ping_timeout))};
+void Attempts::open(Attempt& attempt, upstream::ReusePolicy reuse) {
+  const config::Http2Options& http2 = attempt.result.pool()->settings->http2;
+  const upstream::StreamOptions options{
+      .user = scope_.exchange,
+      .connections = scope_.worker.connections,
+      .request = scope_.request,
+      .header_bytes = scope_.worker.settings().limits.header_bytes,
+      .pooled_idle = scope_.timeouts.pooled_idle,
+      .pinned = &scope_.connection.pinned,
+      .reuse = reuse,
+      .max_streams = http2.max_streams,
+      .ping_timeout = http2.ping_timeout.value_or(
+          std::max(scope_.timeouts.response, shortest_default_ping_timeout))};
   const auto& endpoint = attempt.endpoint();
-  attempt.back.reset();
-  attempt.back = upstream::open_back(
-      call, endpoint, endpoint->is_shareable() ? std::nullopt : purpose_.caller.origin());
+  attempt.stream.reset();
+  attempt.stream = upstream::open_stream(
+      options, endpoint, endpoint->is_shareable() ? std::nullopt : scope_.connection.origin());
   attempt.stage = Attempt::Stage::connecting;
-  attempt.await(Wait::connection, purpose_.timeouts.connect, now());
-  purpose_.exchange.wake();
+  attempt.await(Wait::connection, scope_.timeouts.connect, now());
+  scope_.exchange.wake();
 }
 
 bool Attempts::connect(Attempt& attempt) {
   using Progress = upstream::Dialer::Progress;
   if (attempt.wait() == Wait::descriptor) return false;
-  const Progress progress = attempt.back->connect();
+  const Progress progress = attempt.stream->connect();
   if (progress == Progress::connected) return true;
   if (progress == Progress::pending) return false;
   if (progress != Progress::shortage) {
-    failed(attempt, Attempt::setback_of(progress), attempt.back->failure());
-  } else if (purpose_.worker.connections.close_all() || io::release_spare_descriptors()) {
+    failed(attempt, Attempt::error_of(progress), attempt.stream->failure());
+  } else if (scope_.worker.connections.close_all() || io::release_spare_descriptors()) {
     redial(attempt);
   } else {
     wait_for_descriptor(attempt);
@@ -140,12 +141,12 @@ bool Attempts::connect(Attempt& attempt) {
 
 void Attempts::wait_for_descriptor(Attempt& attempt) {
   if (descriptor_waits_++ < most_descriptor_waits) {
-    purpose_.worker.close_idle_connections_everywhere();
-    return attempt.await(Wait::descriptor, limit_of(Wait::descriptor, purpose_.timeouts), now());
+    scope_.worker.close_idle_connections_everywhere();
+    return attempt.await(Wait::descriptor, limit_of(Wait::descriptor, scope_.timeouts), now());
   }
   static log::Throttle throttle;
-  throttle.warning(now(), "answering 503: {}", attempt.back->failure());
-  attempt.verdict.cancelled();
+  throttle.warning(now(), "answering 503: {}", attempt.stream->failure());
+  attempt.result.cancelled();
   drop(attempt);
   if (!first_) error_ = Error::out_of_descriptors;
 }
@@ -153,29 +154,29 @@ void Attempts::wait_for_descriptor(Attempt& attempt) {
 // A busy backend's kernel connects long before its program speaks. With no other backend to try,
 // that is a wait for a response.
 void Attempts::connect_timed_out(Attempt& attempt) {
-  const config::BackendTimeouts& timeouts = purpose_.timeouts;
-  if (attempt.back->connect_elsewhere()) {
+  const config::BackendTimeouts& timeouts = scope_.timeouts;
+  if (attempt.stream->connect_elsewhere()) {
     attempt.await(Wait::connection, timeouts.connect, now());
-    return purpose_.exchange.wake();
+    return scope_.exchange.wake();
   }
   Grant grant;
-  if (attempt.back->awaits_greeting() && !second_) {
+  if (attempt.stream->awaits_greeting() && !second_) {
     grant = grant_elsewhere(attempt, Reach::unconnected);
     if (!grant.lease) return attempt.await(Wait::head, timeouts.response - timeouts.connect, now());
   }
-  purpose_.worker.counters.timeouts[metrics::Timeout::connect].add();
-  const Setback setback{Reach::unconnected, metrics::Failure::connect, Error::connect_timeout};
-  if (!grant.lease) return failed(attempt, setback, attempt.back->failure());
-  attempt.verdict.failed(setback.failure, attempt.back->failure());
-  last_error_ = setback.error;
+  scope_.worker.counters.timeouts[metrics::Timeout::connect].add();
+  const UpstreamError cause{Reach::unconnected, metrics::Failure::connect, Error::connect_timeout};
+  if (!grant.lease) return failed(attempt, cause, attempt.stream->failure());
+  attempt.result.failed(cause.failure, attempt.stream->failure());
+  last_error_ = cause.error;
   replace(attempt, std::move(grant));
 }
 
 void Attempts::plan_hedge() {
-  const upstream::Pool& pool = *first_->verdict.pool();
-  if (!pool.settings->balancing.hedge || !may_be_hedged(purpose_.request)) return;
+  const upstream::Pool& pool = *first_->result.pool();
+  if (!pool.settings->balancing.hedge || !may_be_hedged(scope_.request)) return;
   const bool has_session = !course.sticky_key().empty() ||
-                           purpose_.caller.reserve.login_in(pool.settings->name) != nullptr;
+                           scope_.connection.pinned.login_in(pool.settings->name) != nullptr;
   if (has_session) return;
   if (const auto delay = Admission::hedge_delay(pool, now())) hedge_at_ = now() + *delay;
 }
@@ -183,7 +184,7 @@ void Attempts::plan_hedge() {
 void Attempts::hedge() {
   hedge_at_ = Time::max();
   if (first_->wait() == Wait::body_of_lone_head) return;
-  const balancer::Backend* const slow = &first_->verdict.backend();
+  const balancer::Backend* const slow = &first_->result.backend();
   balancer::PickRequest request = pick_request(nullptr);
   request.tried = {&slow, 1};
   Grant grant = Admission::for_hedge(pool_in_force(*first_), request);
@@ -192,40 +193,40 @@ void Attempts::hedge() {
   second_->is_hedge = true;
 }
 
-RetryPolicy::Request Attempts::standing_in(const Attempt& attempt) const {
-  const upstream::OutgoingRequest& request = purpose_.request;
+RetryPolicy::Request Attempts::retry_state_of(const Attempt& attempt) const {
+  const upstream::OutgoingRequest& request = scope_.request;
   return {.is_whole = request.is_whole() && !is_committed_,
           .is_repeatable = request.is_idempotent() || attempt.stage == Attempt::Stage::connecting ||
-                           attempt.back->sent() == 0};
+                           attempt.stream->sent() == 0};
 }
 
 bool Attempts::could_repeat(const Attempt& attempt) const {
-  const RetryPolicy::Request request = standing_in(attempt);
+  const RetryPolicy::Request request = retry_state_of(attempt);
   return request.is_whole && request.is_repeatable;
 }
 
-void Attempts::failed(Attempt& attempt, Setback setback, std::string_view why) {
-  const RetryPolicy::Request request = standing_in(attempt);
-  if (const auto lane = retries_.redial_after(setback.reach, request)) return open(attempt, *lane);
-  const bool client_paused = setback.failure == metrics::Failure::reset &&
+void Attempts::failed(Attempt& attempt, UpstreamError cause, std::string_view why) {
+  const RetryPolicy::Request request = retry_state_of(attempt);
+  if (const auto reuse = retries_.redial_after(cause.reach, request)) return open(attempt, *reuse);
+  const bool client_paused = cause.failure == metrics::Failure::reset &&
                              attempt.wait() == Wait::client &&
-                             attempt.verdict.waited() >= client_pause;
+                             attempt.result.waited() >= client_pause;
   if (client_paused) {
-    attempt.verdict.cancelled();
-  } else if (setback.is_clients_doing) {
+    attempt.result.cancelled();
+  } else if (cause.is_clients_doing) {
     attempt.failed_by_client(why, now());
   } else {
-    attempt.verdict.failed(setback.failure, why);
+    attempt.result.failed(cause.failure, why);
   }
   auto pool = pool_in_force(attempt);
-  retries_.note_failure_at(attempt.verdict.backend());
-  last_error_ = setback.error;
+  retries_.note_failure_at(attempt.result.backend());
+  last_error_ = cause.error;
   give_up(attempt);
   if (first_) return;  // the other of a hedged pair goes on
 
   if (client_paused ||
-      !retries_.allows_another(setback.reach, request, *pool, counters_of(*pool), now())) {
-    error_ = setback.error;
+      !retries_.allows_another(cause.reach, request, *pool, counters_of(*pool), now())) {
+    error_ = cause.error;
     return;
   }
   const balancer::PickRequest next = pick_request(pool.get());
@@ -234,9 +235,9 @@ void Attempts::failed(Attempt& attempt, Setback setback, std::string_view why) {
 
 // A lease on another backend, if the request may have one and it is free now.
 Grant Attempts::grant_elsewhere(Attempt& attempt, Reach reach) {
-  retries_.note_failure_at(attempt.verdict.backend());
+  retries_.note_failure_at(attempt.result.backend());
   const auto pool = pool_in_force(attempt);
-  if (!retries_.allows_another(reach, standing_in(attempt), *pool, counters_of(*pool), now())) {
+  if (!retries_.allows_another(reach, retry_state_of(attempt), *pool, counters_of(*pool), now())) {
     return {};
   }
   return Admission::at_once(pool, pick_request(nullptr));
@@ -251,10 +252,10 @@ void Attempts::replace(Attempt& attempt, Grant grant) {
 // The next lease is taken first, since with none the client is to get this answer.
 bool Attempts::retries_status(Attempt& attempt, unsigned status) {
   const bool is_listed = std::ranges::any_of(
-      attempt.verdict.pool()->settings->retry_statuses,
+      attempt.result.pool()->settings->retry_statuses,
       [&](auto range) { return status >= range.first && status <= range.last; });
   if (second_ && (is_listed || loses_to_any_other(status))) {
-    retries_.note_failure_at(attempt.verdict.backend());
+    retries_.note_failure_at(attempt.result.backend());
     give_up(attempt);
     return true;
   }
@@ -269,32 +270,32 @@ void Attempts::commit_to(Attempt& attempt) {
   hedge_at_ = Time::max();
   if (!second_) return;
   Attempt& loser = &attempt == first_.get() ? *second_ : *first_;
-  loser.verdict.cancelled();
+  loser.result.cancelled();
   give_up(loser);
 }
 
 std::unique_ptr<Attempt> Attempts::take_winner(Attempt& attempt) {
   commit_to(attempt);
-  if (attempt.is_hedge) counters_of(*attempt.verdict.pool()).hedges[metrics::Hedge::won].add();
+  if (attempt.is_hedge) counters_of(*attempt.result.pool()).hedges[metrics::Hedge::won].add();
   return std::move(first_);
 }
 
 void Attempts::cancel_all() {
-  if (first_) first_->verdict.cancelled();
-  if (second_) second_->verdict.cancelled();
+  if (first_) first_->result.cancelled();
+  if (second_) second_->result.cancelled();
 }
 
 void Attempts::give_up(Attempt& attempt) {
-  attempt.back->give_up();
+  attempt.stream->give_up();
   drop(attempt);
 }
 
 void Attempts::drop(Attempt& attempt) {
-  if (attempt.is_hedge) counters_of(*attempt.verdict.pool()).hedges[metrics::Hedge::lost].add();
+  if (attempt.is_hedge) counters_of(*attempt.result.pool()).hedges[metrics::Hedge::lost].add();
   hedge_at_ = Time::max();
   if (&attempt == first_.get()) first_.swap(second_);
   second_.reset();
-  if (first_) purpose_.exchange.wake();  // it may have missed its turn
+  if (first_) scope_.exchange.wake();  // it may have missed its turn
 }
 
 }  // namespace evenkeel::proxy

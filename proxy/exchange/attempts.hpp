@@ -5,7 +5,7 @@
 
 #include "proxy/exchange/admission.hpp"
 #include "proxy/exchange/attempt.hpp"
-#include "proxy/exchange/front.hpp"
+#include "proxy/exchange/downstream.hpp"
 #include "proxy/exchange/outcome.hpp"
 #include "proxy/routing/course.hpp"
 
@@ -19,16 +19,16 @@ namespace evenkeel::proxy {
 class Attempts : public io::Recycled {
  public:
   // What the attempts are for. It outlives them.
-  struct Purpose {
+  struct Scope {
     WorkerState& worker;
     io::Task& exchange;
-    Caller& caller;
+    DownstreamConnection& connection;
     RequestOutcome& outcome;
     const upstream::OutgoingRequest& request;
     const config::BackendTimeouts& timeouts;
   };
 
-  explicit Attempts(const Purpose& purpose);
+  explicit Attempts(const Scope& scope);
   ~Attempts();
 
   void begin();
@@ -44,10 +44,10 @@ class Attempts : public io::Recycled {
 
   // Goes on connecting. Returns whether the attempt has now connected; if not, it may be gone.
   bool connect(Attempt& attempt);
-  void redial(Attempt& attempt) { open(attempt, upstream::Lane::any); }
+  void redial(Attempt& attempt) { open(attempt, upstream::ReusePolicy::any); }
   void connect_timed_out(Attempt& attempt);
   // The attempt is gone after this, or has begun again.
-  void failed(Attempt& attempt, Setback setback, std::string_view why);
+  void failed(Attempt& attempt, UpstreamError cause, std::string_view why);
   // Whether the status is one to try elsewhere, and that has been done. The attempt is gone if so.
   bool retries_status(Attempt& attempt, unsigned status);
   bool could_repeat(const Attempt& attempt) const;
@@ -59,24 +59,24 @@ class Attempts : public io::Recycled {
   Course course;
 
  private:
-  Time now() const { return purpose_.worker.loop.now(); }
+  Time now() const { return scope_.worker.loop.now(); }
   balancer::PickRequest pick_request(const upstream::Pool* pool) const;
   std::shared_ptr<const upstream::Pool> pool_in_force(const Attempt& attempt) const;
   metrics::PoolCounters& counters_of(const upstream::Pool& pool) const;
-  RetryPolicy::Request standing_in(const Attempt& attempt) const;
+  RetryPolicy::Request retry_state_of(const Attempt& attempt) const;
 
   void follow(Admission::Answer answer);
   std::unique_ptr<Attempt> start(Grant grant);
-  void open(Attempt& attempt, upstream::Lane lane);
+  void open(Attempt& attempt, upstream::ReusePolicy reuse);
   void plan_hedge();
   void hedge();
-  Grant grant_elsewhere(Attempt& attempt, Setback::Reach reach);
+  Grant grant_elsewhere(Attempt& attempt, UpstreamError::Reach reach);
   void replace(Attempt& attempt, Grant grant);
   void wait_for_descriptor(Attempt& attempt);
   void give_up(Attempt& attempt);
   void drop(Attempt& attempt);
 
-  Purpose purpose_;
+  Scope scope_;
   RetryPolicy retries_;
   Admission admission_;  // ends first: while it waits, other workers read the course and retries_
   balancer::Subject subject_;

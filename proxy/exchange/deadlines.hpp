@@ -9,7 +9,7 @@ namespace evenkeel::proxy {
 
 // What an attempt is waiting for. Each wait has a limit, and begins again whenever bytes move.
 enum class Wait : std::uint8_t {
-  client,      // whose front keeps the time
+  client,      // whose session keeps the time
   descriptor,  // from the idle connections that other workers are closing
   connection,
   permission,  // to send the body, after `Expect: 100-continue`

@@ -4,19 +4,20 @@
 #include <optional>
 
 #include "proxy/exchange/attempts.hpp"
-#include "proxy/exchange/front.hpp"
+#include "proxy/exchange/downstream.hpp"
 #include "proxy/exchange/outcome.hpp"
 #include "proxy/exchange/reply.hpp"
 
 namespace evenkeel::proxy {
 
-// One request, from its head to the last byte of its response. It sees the client as a Front and
-// each attempt as a Back, and moves bytes between the two as fast as the slower takes them.
+// One request, from its head to the last byte of its response. It sees the client as a
+// DownstreamStream and each attempt as a UpstreamStream, and moves bytes between the two as fast as
+// the slower takes them.
 //
 // Its front owns it, and destroys it early if the client leaves.
 class Exchange final : public io::Task, public io::Recycled, private Tunnel {
  public:
-  Exchange(WorkerState& worker, Front& front, Caller& caller);
+  Exchange(WorkerState& worker, DownstreamStream& downstream, DownstreamConnection& connection);
   ~Exchange() override;
 
   void start(http::RequestHead& head);
@@ -32,17 +33,17 @@ class Exchange final : public io::Task, public io::Recycled, private Tunnel {
   }
   void take_body(std::string_view data);
   // In a tunnel, the same straight from the client's stream; nothing where that cannot be done.
-  std::optional<io::Flow> pour_body(Stream& from);
+  std::optional<io::Flow> splice_body(Stream& from);
   void end_body();
   void end_body(http::Fields& trailers);
 
   // It has finished sending, and may turn out to have left.
-  void client_fell_silent();
+  void client_half_closed();
 
   void resume();
-  bool is_queued() const { return search_ && search_->is_queued(); }
+  bool is_queued() const { return attempts_ && attempts_->is_queued(); }
   std::size_t held_bytes() const;
-  bool finished() const { return !search_ && !winner_; }
+  bool finished() const { return !attempts_ && !winner_; }
 
  private:
   using Stage = Attempt::Stage;
@@ -52,7 +53,7 @@ class Exchange final : public io::Task, public io::Recycled, private Tunnel {
   void expire() override;
   void close_if_to(const upstream::Backend& backend) override;
 
-  Attempt* current() const { return search_ ? search_->first() : winner_.get(); }
+  Attempt* current() const { return attempts_ ? attempts_->first() : winner_.get(); }
   std::string_view note_request(http::RequestHead& head);
   void forward(http::RequestHead& head, const upstream::Pool& pool);
   void body_moved();
@@ -63,7 +64,7 @@ class Exchange final : public io::Task, public io::Recycled, private Tunnel {
   void pass_interim(const http::ResponseHead& head);
   void response_moved();
   void response_ended(const http::Fields& trailers);
-  void back_failed(Attempt& attempt, upstream::News::Kind news);
+  void upstream_failed(Attempt& attempt, upstream::UpstreamEvent::Kind event);
 
   Wait awaited_by(const Attempt& attempt) const;
   void renew_deadline(Attempt& attempt);
@@ -73,7 +74,7 @@ class Exchange final : public io::Task, public io::Recycled, private Tunnel {
   void finish();
 
   WorkerState& worker_;
-  Front& front_;
+  DownstreamStream& downstream_;
   RequestOutcome outcome_;
   Reply reply_;
   upstream::OutgoingRequest request_;
@@ -81,7 +82,7 @@ class Exchange final : public io::Task, public io::Recycled, private Tunnel {
   std::uint64_t body_limit_ = UINT64_MAX;
 
   // The first until the response's head, and the second from then on.
-  std::unique_ptr<Attempts> search_;
+  std::unique_ptr<Attempts> attempts_;
   std::unique_ptr<Attempt> winner_;
   Continue continue_ = Continue::not_asked;
   bool is_grpc_stream_ = false;  // HTTP/2 on both sides, so either may be quiet for long

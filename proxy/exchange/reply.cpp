@@ -14,12 +14,12 @@ void Reply::send_head(const http::ResponseHead& head) {
     awaits_status_ =
         head.status == 200 && head.framing == http::Framing::chunked && !head.content_length;
   }
-  front_.send_head(head);
+  downstream_.send_head(head);
 }
 
 void Reply::send_body(std::string_view data) {
   outcome_.sent(data.size());
-  front_.send_body(data);
+  downstream_.send_body(data);
 }
 
 void Reply::send_end(const http::Fields& trailers) {
@@ -27,7 +27,7 @@ void Reply::send_end(const http::Fields& trailers) {
     outcome_.ended_call(
         grpc::status_in(trailers).value_or(grpc::status_for_http(outcome_.status())));
   }
-  front_.send_end(trailers);
+  downstream_.send_end(trailers);
 }
 
 void Reply::send_whole(OwnResponse& response) {
@@ -47,7 +47,7 @@ grpc::Status Reply::status_for(metrics::Error error) const {
 // the log keep the error's own, so that an outage shows in them as for any request.
 void Reply::refuse(metrics::Error error, OwnResponse& response) {
   outcome_.refused(error);
-  if (error == metrics::Error::misdirected) front_.take_no_more();
+  if (error == metrics::Error::misdirected) downstream_.take_no_more();
   if (!is_to_grpc_) return send_whole(response);
   outcome_.responded(response.head().status);
   send_status_alone(status_for(error), metrics::kind_of(error).cause, response.head().fields);
@@ -70,16 +70,16 @@ void Reply::send_status_alone(grpc::Status status, std::string_view message,
   head.fields.emplace_back("Content-Type", "application/grpc");
   grpc::add_status(head.fields, status, message);
   outcome_.ended_call(status);
-  front_.send_head(head);
-  front_.send_end({});
+  downstream_.send_head(head);
+  downstream_.send_end({});
 }
 
 void Reply::break_off(grpc::Status status, std::string_view message) {
   if (is_to_grpc_) outcome_.ended_call(status);
-  if (!awaits_status_) return front_.abort();
+  if (!awaits_status_) return downstream_.abort();
   worker_.trailers.clear();
   grpc::add_status(worker_.trailers, status, message);
-  front_.send_end(worker_.trailers);
+  downstream_.send_end(worker_.trailers);
 }
 
 }  // namespace evenkeel::proxy

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "proxy/exchange/front.hpp"
+#include "proxy/exchange/downstream.hpp"
 #include "proxy/exchange/outcome.hpp"
 #include "proxy/routing/own_response.hpp"
 
@@ -10,8 +10,8 @@ namespace evenkeel::proxy {
 // errors are put as the request's kind needs them.
 class Reply {
  public:
-  Reply(WorkerState& worker, Front& front, RequestOutcome& outcome)
-      : worker_(worker), front_(front), outcome_(outcome) {}
+  Reply(WorkerState& worker, DownstreamStream& downstream, RequestOutcome& outcome)
+      : worker_(worker), downstream_(downstream), outcome_(outcome) {}
 
   void note_request(const http::RequestHead& head);
   bool is_to_grpc() const { return is_to_grpc_; }
@@ -38,7 +38,7 @@ class Reply {
   void send_status_alone(grpc::Status status, std::string_view message, const http::Fields& fields);
 
   WorkerState& worker_;
-  Front& front_;
+  DownstreamStream& downstream_;
   RequestOutcome& outcome_;
   metrics::Error failure_ = metrics::Error::backend_failed;
   std::optional<grpc::Status> status_of_failure_;

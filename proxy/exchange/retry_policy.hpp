@@ -5,21 +5,21 @@
 #include <vector>
 
 #include "metrics/labels.hpp"
-#include "proxy/upstream/back.hpp"
 #include "proxy/upstream/pool.hpp"
+#include "proxy/upstream/upstream_stream.hpp"
 
 namespace evenkeel::proxy {
 
 // How an attempt failed before any final head, in the terms that decide what comes next.
-struct Setback {
+struct UpstreamError {
   // How far the request got.
   enum class Reach : std::uint8_t {
     refused,      // at once, which cost nobody any time
     unconnected,  // nothing was sent
-    turned_down,  // it was sent, and the backend vouches that it did nothing
+    unprocessed,  // it was sent, and the backend vouches that it did nothing
     stale,        // it was sent on a pooled connection that had just closed
     unanswered,
-    misanswered,  // every backend would be likely to do the same
+    bad_response,  // every backend would be likely to do the same
   };
 
   Reach reach;
@@ -38,9 +38,9 @@ class RetryPolicy {
   };
 
   // Whether the same backend gets it again, as neither a failure nor another attempt.
-  std::optional<upstream::Lane> redial_after(Setback::Reach reach, Request request);
+  std::optional<upstream::ReusePolicy> redial_after(UpstreamError::Reach reach, Request request);
   // Whether another backend may get it, in the pool now in force. That spends the pool's budget.
-  bool allows_another(Setback::Reach reach, Request request, const upstream::Pool& pool,
+  bool allows_another(UpstreamError::Reach reach, Request request, const upstream::Pool& pool,
                       metrics::PoolCounters& counters, Time now);
 
   void note_failure_at(const balancer::Backend& backend) { tried_.push_back(&backend); }

@@ -36,10 +36,10 @@ struct WorkerState {
 
   const config::Settings& settings() const { return *snapshot->settings; }
   bool hurries_new_clients() const { return draining && !drain_terms.spares_new_clients; }
-  Duration patience_for_new_client() const {
+  Duration new_client_timeout() const {
     return hurries_new_clients() ? drain_terms.grace : settings().timeouts.request_head;
   }
-  Duration patience_for_idle_client() const {
+  Duration idle_client_timeout() const {
     return draining ? drain_terms.grace : settings().timeouts.keep_alive;
   }
   void close_tunnels_to(const upstream::Backend& backend) {

@@ -19,7 +19,7 @@ int checked(int result) {
 }
 
 // Owns itself while it waits.
-class PostedFunction final : public Errand {
+class PostedFunction final : public PostedCallback {
  public:
   explicit PostedFunction(std::function<void()> work) : work_(std::move(work)) {}
 
@@ -45,15 +45,15 @@ void Watch::end() {
 
 EventLoop::EventLoop()
     : epoll_(checked(::epoll_create1(EPOLL_CLOEXEC))),
-      bell_(checked(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK))),
+      eventfd_(checked(::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK))),
       batch_(std::make_unique<Batch>()) {
   epoll_event event{.events = EPOLLIN | EPOLLET,
                     .data = {.ptr = nullptr}};  // each write is an edge
-  checked(::epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, bell_.get(), &event));
+  checked(::epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, eventfd_.get(), &event));
 }
 
 EventLoop::~EventLoop() {
-  posted_.clear_and_dispose([](Errand* errand) { errand->discard(); });
+  posted_.clear_and_dispose([](PostedCallback* callback) { callback->discard(); });
 }
 
 void EventLoop::run() {
@@ -68,18 +68,18 @@ void EventLoop::run() {
 
 void EventLoop::post(std::function<void()> work) { post(*new PostedFunction(std::move(work))); }
 
-void EventLoop::post(Errand& errand) {
+void EventLoop::post(PostedCallback& callback) {
   std::unique_lock lock(posting_);
-  if (errand.posted_hook_.is_linked()) return;
-  posted_.push_back(errand);
-  const bool has_rung = any_posted_.exchange(true);
+  if (callback.posted_hook_.is_linked()) return;
+  posted_.push_back(callback);
+  const bool was_signalled = any_posted_.exchange(true);
   lock.unlock();
-  if (!has_rung) ::eventfd_write(bell_.get(), 1);
+  if (!was_signalled) ::eventfd_write(eventfd_.get(), 1);
 }
 
-void EventLoop::recall(Errand& errand) {
+void EventLoop::recall(PostedCallback& callback) {
   const std::lock_guard lock(posting_);
-  errand.posted_hook_.unlink();
+  callback.posted_hook_.unlink();
 }
 
 void EventLoop::set_alarm(Task& task) {
@@ -111,8 +111,8 @@ int EventLoop::wait_milliseconds() const {
 }
 
 void EventLoop::let_events_gather() const {
-  if (!moderation_.is_on() || !ready_.empty()) return;
-  std::this_thread::sleep_until(now_ + Moderation::shortest_turn);
+  if (!coalescing_.is_on() || !ready_.empty()) return;
+  std::this_thread::sleep_until(now_ + EventCoalescing::shortest_turn);
 }
 
 // No task runs here, so every pointer that epoll returns is still good.
@@ -122,27 +122,27 @@ void EventLoop::collect_events() {
   now_ = Clock::now();
   for (int i = 0; i < count; ++i) {
     auto* const watch = static_cast<Watch*>(events[i].data.ptr);
-    if (watch == nullptr) continue;  // the bell
+    if (watch == nullptr) continue;  // the eventfd
     watch->events |= events[i].events;
     watch->task->wake();
     if (watch->socket != nullptr) batch_->add(*watch->socket);
-    moderation_.note_event(now_ - watch->last_sent);
+    coalescing_.note_event(now_ - watch->last_sent);
   }
-  moderation_.note_turn(now_);
+  coalescing_.note_turn(now_);
 }
 
-// What is posted meanwhile waits for the next turn, so errands cannot starve the sockets either.
+// What is posted meanwhile waits for the next turn, so callbacks cannot starve the sockets either.
 void EventLoop::run_posted() {
   if (!any_posted_.load()) return;
-  Errands due;
+  PostedCallbacks due;
   std::unique_lock lock(posting_);
   due.swap(posted_);
   any_posted_.store(false);
   while (!due.empty()) {
-    Errand& errand = due.front();
+    PostedCallback& callback = due.front();
     due.pop_front();
     lock.unlock();
-    errand.perform();
+    callback.perform();
     lock.lock();
   }
 }

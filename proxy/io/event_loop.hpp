@@ -11,7 +11,7 @@
 
 #include "balancer/time.hpp"
 #include "config/descriptor.hpp"
-#include "proxy/io/moderation.hpp"
+#include "proxy/io/event_coalescing.hpp"
 
 namespace evenkeel::proxy::io {
 
@@ -86,12 +86,12 @@ class Watch {
 };
 
 // Work for a loop that any thread can post, with no allocation.
-class Errand {
+class PostedCallback {
  public:
-  Errand() = default;
-  Errand(const Errand&) = delete;
-  Errand& operator=(const Errand&) = delete;
-  virtual ~Errand() = default;
+  PostedCallback() = default;
+  PostedCallback(const PostedCallback&) = delete;
+  PostedCallback& operator=(const PostedCallback&) = delete;
+  virtual ~PostedCallback() = default;
 
  private:
   friend class EventLoop;
@@ -106,8 +106,8 @@ class Errand {
 // passed, and the tasks that were woken.
 //
 // Nothing can be starved. There is one queue of posted work and every turn empties it, whatever
-// ended the wait; the bell only keeps a wait from outlasting a post. Every other step of a turn is
-// bounded. So what is posted runs, in order, in this turn or the next.
+// ended the wait; the eventfd only keeps a wait from outlasting a post. Every other step of a turn
+// is bounded. So what is posted runs, in order, in this turn or the next.
 class EventLoop {
  public:
   EventLoop();
@@ -117,11 +117,11 @@ class EventLoop {
   void run();
   void stop() { stopped_ = true; }
 
-  // From any thread. An errand that is waiting already keeps its place.
+  // From any thread. A callback that is waiting already keeps its place.
   void post(std::function<void()> work);
-  void post(Errand& errand);
-  // On the loop's thread, once nobody can post the errand again, and before it is destroyed.
-  void recall(Errand& errand);
+  void post(PostedCallback& callback);
+  // On the loop's thread, once nobody can post the callback again, and before it is destroyed.
+  void recall(PostedCallback& callback);
 
   // The time at which this turn began.
   Time now() const { return now_; }
@@ -137,7 +137,7 @@ class EventLoop {
       Task, boost::intrusive::member_hook<Task, decltype(Task::alarm_hook_), &Task::alarm_hook_>,
       boost::intrusive::key_of_value<AlarmOf>, boost::intrusive::constant_time_size<false>>;
 
-  using Errands = List<Errand, &Errand::posted_hook_>;
+  using PostedCallbacks = List<PostedCallback, &PostedCallback::posted_hook_>;
 
   void set_alarm(Task& task);
   void file_alarm(Task& task);
@@ -150,11 +150,11 @@ class EventLoop {
   void run_tasks();
 
   Descriptor epoll_;
-  Descriptor bell_;
+  Descriptor eventfd_;
   std::unique_ptr<Batch> batch_;
   Time now_ = Clock::now();
   bool stopped_ = false;
-  Moderation moderation_;
+  EventCoalescing coalescing_;
   List<Task, &Task::ready_hook_> ready_;
   Alarms alarms_;
   // Most tasks end long before their alarms, which therefore wait here, where that costs least.
@@ -162,8 +162,8 @@ class EventLoop {
   Time earliest_unsorted_ = Time::max();
   unsigned alarms_since_sorting_ = 0;
 
-  std::mutex posting_;  // guards the hook of every errand
-  Errands posted_;
+  std::mutex posting_;  // guards the hook of every callback
+  PostedCallbacks posted_;
   std::atomic<bool> any_posted_{false};  // spares a turn the lock
 };
 

@@ -10,7 +10,7 @@ namespace evenkeel::proxy {
 inline bool send_frames(http2::Framer& framer, Stream& stream, io::Task& task) {
   stream.flush();
   if (stream.congested()) return true;
-  const std::size_t enough = stream.appetite();
+  const std::size_t enough = stream.read_size();
   if (!framer.send(enough)) return false;
   const std::size_t made = stream.output().size();
   if (made > 0 && made < modest_read && made == stream.backlog() && stream.socket().writable()) {

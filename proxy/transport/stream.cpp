@@ -3,7 +3,7 @@
 namespace evenkeel::proxy {
 namespace {
 
-constexpr std::size_t least_pour = congestion_bytes;
+constexpr std::size_t least_splice = congestion_bytes;
 constexpr std::size_t large_write = std::size_t{8} * 1024;
 constexpr std::size_t bulk_write = std::size_t{64} * 1024;  // more of the same is likely to follow
 
@@ -19,15 +19,15 @@ io::Transfer Stream::read(std::size_t most) {
   return transfer;
 }
 
-io::Transfer Stream::pour(Stream& sink, std::uint64_t most, const io::Pipe& pipe) {
+io::Transfer Stream::splice(Stream& sink, std::uint64_t most, const io::Pipe& pipe) {
   sink.flush();
   std::size_t size = std::min<std::uint64_t>(most, io::Pipe::capacity);
   // What the sink refuses has to be copied, and held.
-  if (size > least_pour && socket_.readable()) {
+  if (size > least_splice && socket_.readable()) {
     if (sink.backlog() > 0) {
-      size = least_pour;
+      size = least_splice;
     } else if (sink.socket_.look_for_room(size)) {
-      size = std::clamp(sink.socket_.known_room(), least_pour, size);
+      size = std::clamp(sink.socket_.known_room(), least_splice, size);
     }
   }
   const io::Transfer transfer = socket_.receive(pipe, size);

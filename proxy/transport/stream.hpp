@@ -28,12 +28,16 @@ class Stream {
 
   // Adds one read's worth to input().
   io::Transfer read(std::size_t most = large_read);
-  // Passes up to `most` bytes to `sink` within the kernel; only if can_pour(). What the sink's peer
-  // is not ready for goes to its output().
-  io::Transfer pour(Stream& sink, std::uint64_t most, const io::Pipe& pipe);
-  bool can_pour(const Stream& sink) const { return !tls_ && !sink.tls_ && socket_.can_splice(); }
+  // Passes up to `most` bytes to `sink` within the kernel; only if can_splice_to(). What the sink's
+  // peer is not ready for goes to its output().
+  io::Transfer splice(Stream& sink, std::uint64_t most, const io::Pipe& pipe);
+  bool can_splice_to(const Stream& sink) const {
+    return !tls_ && !sink.tls_ && socket_.can_splice();
+  }
   // Of bytes with no known end: small messages are cheaper copied.
-  bool should_pour(const Stream& sink) const { return socket_.comes_in_bulk() && can_pour(sink); }
+  bool should_splice_to(const Stream& sink) const {
+    return socket_.comes_in_bulk() && can_splice_to(sink);
+  }
   bool readable() const { return socket_.readable() || (tls_ && tls_->holds_input()); }
   io::Buffer& input() { return input_; }
 
@@ -54,7 +58,7 @@ class Stream {
   }
   bool congested() const { return backlog() >= congestion_bytes; }
   // How much is worth reading for this stream at once, while it is not congested.
-  std::size_t appetite() const { return std::clamp(socket_.known_room(), large_read, bulk_read); }
+  std::size_t read_size() const { return std::clamp(socket_.known_room(), large_read, bulk_read); }
   // Bytes that have left output(), counted before encryption.
   std::uint64_t sent() const { return tls_ ? encrypted_ : socket_.sent(); }
 

@@ -17,7 +17,7 @@ Connection::Connection(Connections& all, const Destination& destination, io::Tas
 }
 
 Connection::~Connection() {
-  shelf_hook.unlink();  // while the endpoint, whose shelf this may be, is still held
+  list_hook.unlink();  // while the endpoint, whose list this may be, is still held
   if (stream_.tls() != nullptr && stream_.backlog() == 0 && !is_aborted_) {
     stream_.write_end();
     stream_.flush();
@@ -32,8 +32,8 @@ io::Transfer Connection::read(std::size_t most) {
   return transfer;
 }
 
-io::Transfer Connection::pour(Stream& sink, std::uint64_t most, const io::Pipe& pipe) {
-  const io::Transfer transfer = stream_.pour(sink, most, pipe);
+io::Transfer Connection::splice(Stream& sink, std::uint64_t most, const io::Pipe& pipe) {
+  const io::Transfer transfer = stream_.splice(sink, most, pipe);
   counters_.received_bytes.add(transfer.bytes);
   return transfer;
 }
@@ -59,20 +59,20 @@ void Connection::abort() {
   stream_.socket().reset_on_close();
 }
 
-void Connection::rest(Duration limit) {
-  all_.resting_.push_back(*this);
+void Connection::release(Duration limit) {
+  all_.idle_.push_back(*this);
   if (endpoint_->retired.load()) return expire_after({});
   if (is_logged_in) return never_expire();
   expire_after(limit);
 }
 
-void Connection::employ() {
-  resting_hook.unlink();
+void Connection::acquire() {
+  idle_hook.unlink();
   never_expire();
 }
 
 void Connection::run() {
-  if (is_resting() && !is_quiet()) delete this;
+  if (is_idle() && !is_quiet()) delete this;
 }
 
 void Connection::expire() {

@@ -19,7 +19,7 @@ struct Destination {
   std::optional<proxy_protocol::Origin> origin;
 };
 
-// A connection to a backend, with its bytes counted. While it rests it owns itself, and runs as a
+// A connection to a backend, with its bytes counted. While it is idle it owns itself, and runs as a
 // task only to notice that it should close.
 class Connection : public io::Task {
  public:
@@ -35,7 +35,7 @@ class Connection : public io::Task {
   const Stream& stream() const { return stream_; }
 
   io::Transfer read(std::size_t most = large_read);
-  io::Transfer pour(Stream& sink, std::uint64_t most, const io::Pipe& pipe);
+  io::Transfer splice(Stream& sink, std::uint64_t most, const io::Pipe& pipe);
   void flush();
   // An idle HTTP/1 backend has nothing to say: whatever comes is its close, or more than it
   // declared.
@@ -44,13 +44,13 @@ class Connection : public io::Task {
   void abort();
 
   // It has no request, and closes after `limit`, unless a client has logged in on it.
-  void rest(Duration limit);
-  void employ();
-  bool is_resting() const { return resting_hook.is_linked(); }
+  void release(Duration limit);
+  void acquire();
+  bool is_idle() const { return idle_hook.is_linked(); }
 
   bool is_logged_in = false;
-  io::ListHook shelf_hook;
-  io::ListHook resting_hook;
+  io::ListHook list_hook;
+  io::ListHook idle_hook;
 
  protected:
   void run() override;
@@ -68,6 +68,6 @@ class Connection : public io::Task {
 };
 
 // Connections that can take a request, newest first.
-using Shelf = io::List<Connection, &Connection::shelf_hook>;
+using ConnectionList = io::List<Connection, &Connection::list_hook>;
 
 }  // namespace evenkeel::proxy::upstream

@@ -6,19 +6,19 @@ namespace evenkeel::proxy::upstream {
 
 // Through their deadlines, which the loop serves a few at a time between requests.
 void Connections::close_retired() {
-  for (Connection& connection : resting_) {
+  for (Connection& connection : idle_) {
     if (connection.endpoint().retired.load()) connection.expire_after({});
   }
 }
 
 bool Connections::close_all() {
-  const bool any = !resting_.empty();
-  resting_.clear_and_dispose(std::default_delete<Connection>());
+  const bool any = !idle_.empty();
+  idle_.clear_and_dispose(std::default_delete<Connection>());
   return any;
 }
 
-const Endpoint* Reserve::login_in(std::string_view pool) const {
-  for (const Connection& connection : shelf) {
+const Endpoint* PinnedConnections::login_in(std::string_view pool) const {
+  for (const Connection& connection : list) {
     const Endpoint& endpoint = connection.endpoint();
     if (connection.is_logged_in && endpoint.backend->pool == pool) return &endpoint;
   }

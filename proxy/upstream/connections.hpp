@@ -9,7 +9,7 @@ namespace evenkeel::proxy::upstream {
 // One loop's connections to all endpoints.
 class Connections {
  public:
-  // `worker` is the loop's index into each backend's counters and each endpoint's shelves.
+  // `worker` is the loop's index into each backend's counters and each endpoint's idle lists.
   Connections(io::EventLoop& loop, std::size_t worker, metrics::ClientCounters& counters)
       : loop_(loop), worker_(worker), counters_(counters) {}
   Connections(const Connections&) = delete;
@@ -17,7 +17,7 @@ class Connections {
 
   std::size_t worker() const { return worker_; }
 
-  // Of those that rest.
+  // Of those that are idle.
   void close_retired();
   bool close_all();  // returns whether there were any
 
@@ -27,22 +27,22 @@ class Connections {
   io::EventLoop& loop_;
   std::size_t worker_;
   metrics::ClientCounters& counters_;
-  io::List<Connection, &Connection::resting_hook> resting_;
+  io::List<Connection, &Connection::idle_hook> idle_;
 };
 
 // The connections that are one client's alone, and close with it: those that it has logged in on,
 // those that began with its address in a PROXY header, and those that carry its HTTP/2 streams. It
 // outlives the client's requests.
-class Reserve {
+class PinnedConnections {
  public:
-  Reserve() = default;
-  Reserve(const Reserve&) = delete;
-  ~Reserve() { shelf.clear_and_dispose(std::default_delete<Connection>()); }
+  PinnedConnections() = default;
+  PinnedConnections(const PinnedConnections&) = delete;
+  ~PinnedConnections() { list.clear_and_dispose(std::default_delete<Connection>()); }
 
   // Where in that pool the client is logged in, if anywhere.
   const Endpoint* login_in(std::string_view pool) const;
 
-  Shelf shelf;
+  ConnectionList list;
   unsigned http1_requests = 0;  // each of which takes a descriptor
   unsigned wide_responses = 0;  // see ResponseWindow
 };

@@ -31,7 +31,7 @@ struct Location {
 struct Endpoint {
   // What one worker has at this endpoint.
   struct alignas(balancer::cache_line) Local {
-    Shelf shared;
+    ConnectionList idle;
     std::uint32_t stream_limit = 100;  // of an HTTP/2 connection, as the backend last said
   };
 

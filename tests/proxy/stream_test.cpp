@@ -29,15 +29,15 @@ TEST(Stream, ItsAppetiteGrowsOnlyForWhatTheKernelTakes) {
   Stream stream(task);
   stream.socket().adopt(Descriptor(ends[0]), true);
 
-  EXPECT_EQ(stream.appetite(), large_read);
+  EXPECT_EQ(stream.read_size(), large_read);
   stream.write(std::string(large_read, 'x'));
-  EXPECT_GT(stream.appetite(), large_read);
+  EXPECT_GT(stream.read_size(), large_read);
   while (!stream.congested()) {
-    const std::size_t appetite = stream.appetite();
-    stream.write(std::string(appetite, 'x'));
-    EXPECT_TRUE(appetite == large_read || stream.backlog() == 0) << appetite;
+    const std::size_t read_size = stream.read_size();
+    stream.write(std::string(read_size, 'x'));
+    EXPECT_TRUE(read_size == large_read || stream.backlog() == 0) << read_size;
   }
-  EXPECT_EQ(stream.appetite(), large_read);
+  EXPECT_EQ(stream.read_size(), large_read);
 }
 
 }  // namespace

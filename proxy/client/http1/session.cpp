@@ -17,13 +17,13 @@ constexpr std::string_view preface = "PRI * HTTP/2.0";
 
 }  // namespace
 
-Session::Session(Line& line) : line_(line) {
-  if (line.client.over_limit) refuse(Error::too_many_connections);
+Session::Session(Downstream& downstream) : downstream_(downstream) {
+  if (downstream.client.over_limit) refuse(Error::too_many_connections);
 }
 
 Session::~Session() {  // at shutdown, in mid-response
   if (writing_ == Writing::until_close && !body_reader_.ends_at_close()) {
-    line_.stream.socket().reset_on_close();
+    downstream_.stream.socket().reset_on_close();
   }
 }
 
@@ -35,26 +35,26 @@ Session::Next Session::advance() {
   if (next == Next::stay && !exchange_) next = read_head();
   if (next == Next::stay && exchange_) next = read_body();
   if (next != Next::stay) return next;
-  if (line_.stream.socket().broken()) {
+  if (downstream_.stream.socket().broken()) {
     if (!received_ || reading_ != Reading::tunnel) return Next::reset;
     notify();  // the client's last words go out first
   }
 
   // A place may come free at any moment, and one who has left must not take it.
-  if (exchange_ && exchange_->is_queued() && line_.stream.socket().peer_ended() &&
+  if (exchange_ && exchange_->is_queued() && downstream_.stream.socket().peer_ended() &&
       probe_ == Probe::none) {
     probe();
-    line_.stream.flush();
-    if (line_.stream.socket().broken()) return Next::reset;  // a Unix socket says so at once
+    downstream_.stream.flush();
+    if (downstream_.stream.socket().broken()) return Next::reset;  // a Unix socket says so at once
   }
-  line_.stream.input().trim();
+  downstream_.stream.input().trim();
   set_deadline(sent || received_);
   return Next::stay;
 }
 
 // Returns whether any bytes have left since the last call.
 bool Session::flush() {
-  Stream& stream = line_.stream;
+  Stream& stream = downstream_.stream;
   stream.flush();
   if (exchange_) {
     if (writing_ == Writing::ended && !keep_alive_ && !exchange_->finished()) stream.finish();
@@ -77,11 +77,11 @@ Session::Next Session::end_exchange() {
 }
 
 Session::Next Session::read_head() {
-  Stream& stream = line_.stream;
+  Stream& stream = downstream_.stream;
   if (stream.congested() || (!stream.input().empty() && parse_head())) return Next::stay;
   // A request that queues holds no more than came with its head.
   const io::Flow flow =
-      stream.read(line_.worker.snapshot->may_queue ? modest_read : large_read).flow;
+      stream.read(downstream_.worker.snapshot->may_queue ? modest_read : large_read).flow;
   if (flow == io::Flow::blocked) return Next::stay;
   if (flow != io::Flow::moved) return Next::close;
   received_ = true;
@@ -92,15 +92,16 @@ Session::Next Session::read_head() {
 
 // Over TLS that is for ALPN to say.
 bool Session::has_preface() const {
-  return !has_served_ && !line_.client.secure() && line_.stream.input().view().starts_with(preface);
+  return !has_served_ && !downstream_.client.secure() &&
+         downstream_.stream.input().view().starts_with(preface);
 }
 
 // Returns whether an exchange has begun.
 bool Session::parse_head() {
-  io::Buffer& input = line_.stream.input();
+  io::Buffer& input = downstream_.stream.input();
   input.consume(std::min(input.view().find_first_not_of("\r\n"), input.size()));  // RFC 9112, 2.2
-  http::RequestHead& head = line_.worker.request;
-  const std::size_t limit = line_.worker.settings().limits.header_bytes;
+  http::RequestHead& head = downstream_.worker.request;
+  const std::size_t limit = downstream_.worker.settings().limits.header_bytes;
   const auto [size, error] = head_reader_.read_request(input.view(), limit, head);
   if (error) {
     refuse(*error);
@@ -121,27 +122,28 @@ bool Session::parse_head() {
 }
 
 void Session::begin_exchange() {
-  exchange_ = std::make_unique<Exchange>(line_.worker, static_cast<Front&>(*this), line_);
+  exchange_ = std::make_unique<Exchange>(downstream_.worker, static_cast<DownstreamStream&>(*this),
+                                         downstream_);
 }
 
 void Session::refuse(Error error) {
   if (exchange_) return exchange_->fail(error);
-  http::RequestHead& head = line_.worker.request;
-  salvage_request(line_.stream.input().view(), head);
+  http::RequestHead& head = downstream_.worker.request;
+  salvage_request(downstream_.stream.input().view(), head);
   is_to_head_request_ = head.method == "HEAD";
   begin_exchange();
   exchange_->refuse(head, error);
 }
 
 Session::Next Session::read_body() {
-  Stream& stream = line_.stream;
+  Stream& stream = downstream_.stream;
   if (reading_ == Reading::nothing || !exchange_->wants_body() || !pass_body()) return Next::stay;
   if (received_) {  // one read for each run, so that a large upload takes turns with the rest
     if (stream.readable()) notify();
     return Next::stay;
   }
-  const std::optional<io::Flow> poured = exchange_->pour_body(stream);
-  const io::Flow flow = poured ? *poured : stream.read().flow;
+  const std::optional<io::Flow> spliced = exchange_->splice_body(stream);
+  const io::Flow flow = spliced ? *spliced : stream.read().flow;
   if (flow == io::Flow::blocked) return Next::stay;
   if (flow == io::Flow::moved) {
     received_ = true;
@@ -159,7 +161,7 @@ Session::Next Session::read_body() {
 bool Session::pass_body() {
   using enum Piece::Kind;
   while (!exchange_->finished()) {
-    const Piece piece = body_reader_.next(line_.stream.input(), line_.worker.trailers);
+    const Piece piece = body_reader_.next(downstream_.stream.input(), downstream_.worker.trailers);
     if (piece.kind == need_more) return exchange_->wants_body();
     if (piece.kind == data) {
       exchange_->take_body(piece.data);
@@ -167,7 +169,7 @@ bool Session::pass_body() {
       refuse(Error::bad_request);
     } else {
       reading_ = Reading::nothing;
-      exchange_->end_body(line_.worker.trailers);
+      exchange_->end_body(downstream_.worker.trailers);
       break;
     }
   }
@@ -175,7 +177,7 @@ bool Session::pass_body() {
 }
 
 Session::Wait Session::awaited() const {
-  Stream& stream = line_.stream;
+  Stream& stream = downstream_.stream;
   if (stream.backlog() > 0) return Wait::reader;
   if (!exchange_) {
     if (!stream.input().empty()) return Wait::head;
@@ -197,19 +199,19 @@ void Session::set_deadline(bool moved) {
       wait_ == Wait::first_byte || wait_ == Wait::head || wait_ == Wait::keep_alive;
   if (wait_ == previous && (is_fixed || !moved)) return;
 
-  const config::ClientTimeouts& timeouts = line_.worker.settings().timeouts;
-  io::Task& task = line_.task;
+  const config::ClientTimeouts& timeouts = downstream_.worker.settings().timeouts;
+  io::Task& task = downstream_.task;
   switch (wait_) {
     case Wait::exchange:
       return task.never_expire();
     case Wait::first_byte:
-      return task.expire_after(line_.worker.patience_for_new_client());
+      return task.expire_after(downstream_.worker.new_client_timeout());
     case Wait::head:
       return task.expire_after(timeouts.request_head);
     case Wait::keep_alive:
-      return task.expire_after(line_.worker.patience_for_idle_client());
+      return task.expire_after(downstream_.worker.idle_client_timeout());
     case Wait::leaving:
-      exchange_->client_fell_silent();
+      exchange_->client_half_closed();
       return task.expire_after(half_close_grace);
     default:
       return task.expire_after(timeouts.stall);
@@ -217,7 +219,7 @@ void Session::set_deadline(bool moved) {
 }
 
 Session::Next Session::expire() {
-  auto& timeouts = line_.worker.counters.timeouts;
+  auto& timeouts = downstream_.worker.counters.timeouts;
   switch (wait_) {
     case Wait::first_byte:  // browsers connect ahead of need, and would show a 408 later
     case Wait::keep_alive:
@@ -232,7 +234,7 @@ Session::Next Session::expire() {
       refuse(Error::body_timeout);
       return Next::stay;
     case Wait::reader:
-      return line_.is_still_reading() ? Next::stay : Next::reset;
+      return downstream_.is_still_reading() ? Next::stay : Next::reset;
     default:
       return probe();
   }
@@ -244,7 +246,7 @@ Session::Next Session::expire() {
 Session::Next Session::probe() {
   if (writing_ != Writing::head)
     return writing_ == Writing::until_close ? Next::reset : Next::close;
-  line_.stream.output().append("H");
+  downstream_.stream.output().append("H");
   probe_ = Probe::ahead_of_head;
   return Next::stay;
 }
@@ -255,7 +257,7 @@ void Session::write_head(const http::ResponseHead& head, bool chunked) {
     version.remove_prefix(1);
     probe_ = Probe::done;
   }
-  io::Buffer& out = line_.stream.output();
+  io::Buffer& out = downstream_.stream.output();
   out.append(version, http::Digits(head.status), " ", head.reason, "\r\n");
   write_fields(out, head.fields);
   write_hop_fields(out, head, chunked);
@@ -263,15 +265,15 @@ void Session::write_head(const http::ResponseHead& head, bool chunked) {
 
 void Session::drain() {
   if (wait_ == Wait::keep_alive ||
-      (wait_ == Wait::first_byte && line_.worker.hurries_new_clients())) {
-    line_.task.expire_after(line_.worker.drain_terms.grace);
+      (wait_ == Wait::first_byte && downstream_.worker.hurries_new_clients())) {
+    downstream_.task.expire_after(downstream_.worker.drain_terms.grace);
   }
 }
 
 void Session::send_interim(const http::ResponseHead& head) {
   if (is_old_) return;  // RFC 9110, 15.2
   write_head(head, false);
-  line_.stream.output().append("\r\n");
+  downstream_.stream.output().append("\r\n");
   notify();
 }
 
@@ -284,9 +286,9 @@ void Session::send_head(const http::ResponseHead& head) {
   }
   // What follows a request that is answered before its end cannot be trusted to be a request.
   keep_alive_ = keep_alive_ && reading_ == Reading::nothing && writing_ != Writing::until_close &&
-                !line_.worker.draining;
+                !downstream_.worker.draining;
 
-  io::Buffer& out = line_.stream.output();
+  io::Buffer& out = downstream_.stream.output();
   write_head(head, writing_ == Writing::chunked);
   if (head.framing == http::Framing::none && !head.content_length && !is_to_head_request_ &&
       head.status != 204 && head.status != 304) {
@@ -303,18 +305,19 @@ void Session::send_head(const http::ResponseHead& head) {
 }
 
 void Session::send_body(std::string_view data) {
-  write_body(line_.stream, data, writing_ == Writing::chunked);
+  write_body(downstream_.stream, data, writing_ == Writing::chunked);
   notify();
 }
 
 Stream* Session::bare_stream() {
-  return writing_ == Writing::counted || reading_ == Reading::tunnel ? &line_.stream : nullptr;
+  return writing_ == Writing::counted || reading_ == Reading::tunnel ? &downstream_.stream
+                                                                     : nullptr;
 }
 
 void Session::send_end(const http::Fields& trailers) {
-  if (writing_ == Writing::chunked) write_last_chunk(line_.stream.output(), trailers);
+  if (writing_ == Writing::chunked) write_last_chunk(downstream_.stream.output(), trailers);
   writing_ = Writing::ended;
-  line_.stream.flush_soon();
+  downstream_.stream.flush_soon();
   notify();
 }
 

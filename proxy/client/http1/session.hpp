@@ -10,9 +10,9 @@
 namespace evenkeel::proxy::http1 {
 
 // HTTP/1.0 and 1.1 from a client: one exchange at a time, in the order of the requests.
-class Session final : public proxy::Session, private Front {
+class Session final : public proxy::Session, private DownstreamStream {
  public:
-  explicit Session(Line& line);
+  explicit Session(Downstream& downstream);
   ~Session() override;
 
   Next advance() override;
@@ -35,8 +35,8 @@ class Session final : public proxy::Session, private Front {
   void abort() override;
   void take_no_more() override { keep_alive_ = false; }
   Stream* bare_stream() override;
-  std::size_t room() const override { return line_.room(); }
-  void notify() override { line_.task.wake(); }
+  std::size_t room() const override { return downstream_.room(); }
+  void notify() override { downstream_.task.wake(); }
 
   void write_head(const http::ResponseHead& head, bool chunked);
   Next probe();
@@ -51,7 +51,7 @@ class Session final : public proxy::Session, private Front {
   Wait awaited() const;
   void set_deadline(bool moved);
 
-  Line& line_;
+  Downstream& downstream_;
   std::unique_ptr<Exchange> exchange_;
   HeadReader head_reader_;
   BodyReader body_reader_;

@@ -12,7 +12,10 @@ using metrics::Timeout;
 constexpr std::size_t most_read_ahead = std::size_t{1024} * 1024;
 
 Request::Request(Shared& shared, std::int32_t id)
-    : Task(shared.line.worker.loop), shared_(shared), line_(shared.line), id_(id) {}
+    : Task(shared.downstream.worker.loop),
+      shared_(shared),
+      downstream_(shared.downstream),
+      id_(id) {}
 
 Request::~Request() {
   shared_.queued_bytes -= outbox_.size();
@@ -28,7 +31,7 @@ std::size_t Request::held_bytes() const {
 void Request::on_field(std::string_view name, std::string_view value, bool is_never_indexed) {
   http::FieldBlock& block = reading_ == Reading::head ? head_ : trailers_;
   const std::size_t size = block.size() + name.size() + value.size();
-  over_limit_ = over_limit_ || size > line_.worker.settings().limits.header_bytes;
+  over_limit_ = over_limit_ || size > downstream_.worker.settings().limits.header_bytes;
   if (!over_limit_) block.add(name, value, is_never_indexed);
 }
 
@@ -52,7 +55,8 @@ void Request::run() {
   if (closing_ != Closing::not_yet) return wind_up();
   if (!exchange_) {
     if (writing_ == Writing::closed || reading_ == Reading::head) return;
-    start(line_.client.over_limit ? std::optional(Error::too_many_connections) : std::nullopt);
+    start(downstream_.client.over_limit ? std::optional(Error::too_many_connections)
+                                        : std::nullopt);
   }
   if (over_limit_) exchange_->fail(Error::head_too_large);
   pass_body();
@@ -69,19 +73,20 @@ void Request::wind_up() {
     exchange_->resume();
     if (!exchange_->finished()) return;
   }
-  line_.task.wake();
+  downstream_.task.wake();
   delete this;
 }
 
 void Request::start(std::optional<Error> error) {
   const bool has_body = reading_ != Reading::ended || !inbox_.empty() || !trailers_.empty();
   if (!has_body) reading_ = Reading::passed_on;
-  http::RequestHead& head = line_.worker.request;
+  http::RequestHead& head = downstream_.worker.request;
   head_.view_in(head.fields);
   const std::optional<Error> in_head = interpret_request(head, has_body);
   if (!error) error = over_limit_ ? Error::head_too_large : in_head;
 
-  exchange_ = std::make_unique<Exchange>(line_.worker, static_cast<Front&>(*this), line_);
+  exchange_ = std::make_unique<Exchange>(downstream_.worker, static_cast<DownstreamStream&>(*this),
+                                         downstream_);
   if (error) {
     exchange_->refuse(head, *error);
   } else {
@@ -99,7 +104,7 @@ void Request::pass_body() {
   }
   if (reading_ == Reading::ended && !exchange_->finished()) {
     reading_ = Reading::passed_on;
-    http::Fields& trailers = line_.worker.trailers;
+    http::Fields& trailers = downstream_.worker.trailers;
     trailers_.view_in(trailers);
     http::remove_forbidden_trailers(trailers);
     exchange_->end_body(trailers);
@@ -117,12 +122,12 @@ void Request::reopen_window(std::size_t bytes) {
     nghttp2_session_set_local_window_size(shared_.framer.session(), NGHTTP2_FLAG_NONE, id_,
                                           wide_window);
   }
-  line_.task.wake();
+  downstream_.task.wake();
 }
 
 void Request::set_deadline() {
   const bool awaits_body = reading_ == Reading::body && exchange_->awaits_body();
-  if (awaits_body) return expire_after(line_.worker.settings().timeouts.stall);
+  if (awaits_body) return expire_after(downstream_.worker.settings().timeouts.stall);
   if (outbox_.is_waiting()) return;  // timed from when it last moved
   if (!is_answered() || !exchange_->finished() || reading_ != Reading::body) return never_expire();
   linger_end_ = std::min(linger_end_, now() + linger_limit);
@@ -130,11 +135,12 @@ void Request::set_deadline() {
 }
 
 void Request::expire() {
-  auto& timeouts = line_.worker.counters.timeouts;
+  auto& timeouts = downstream_.worker.counters.timeouts;
   if (writing_ == Writing::closed || !exchange_) return;
   if (outbox_.is_waiting()) {
     // While the socket itself is full, the session judges the client.
-    if (line_.stream.backlog() > 0) return expire_after(line_.worker.settings().timeouts.stall);
+    if (downstream_.stream.backlog() > 0)
+      return expire_after(downstream_.worker.settings().timeouts.stall);
     timeouts[Timeout::stall].add();
     exchange_.reset();
     reset(NGHTTP2_CANCEL);
@@ -153,7 +159,7 @@ void Request::expire() {
 void Request::reset(std::uint32_t error_code) {
   if (std::exchange(writing_, Writing::closed) == Writing::closed) return;
   shared_.framer.reset(id_, error_code);
-  line_.task.wake();
+  downstream_.task.wake();
 }
 
 // The rest is left to run(), since this may come in the middle of a call from the exchange.
@@ -169,14 +175,14 @@ void Request::on_close(std::uint32_t error_code, bool by_peer) {
 void Request::send_interim(const http::ResponseHead& head) {
   if (writing_ == Writing::closed) return;
   shared_.framer.submit_response(id_, head);
-  line_.task.wake();
+  downstream_.task.wake();
 }
 
 void Request::send_head(const http::ResponseHead& head) {
   if (writing_ == Writing::closed) return;
   shared_.framer.submit_response(id_, head);
   writing_ = head.framing == http::Framing::none ? Writing::no_body : Writing::body;
-  line_.task.wake();
+  downstream_.task.wake();
 }
 
 void Request::send_body(std::string_view data) {
@@ -186,7 +192,7 @@ void Request::send_body(std::string_view data) {
   shared_.queued_bytes += data.size();
   if (!is_first_in_line || data.size() < modest_read) return outbox_.add(data);
   // A large piece leaves now, while it is in the cache. A failure is the session's to find.
-  outbox_.lend(data, [&] { send_frames(shared_.framer, line_.stream, line_.task); });
+  outbox_.lend(data, [&] { send_frames(shared_.framer, downstream_.stream, downstream_.task); });
 }
 
 void Request::send_end(const http::Fields& trailers) {
@@ -197,15 +203,15 @@ void Request::send_end(const http::Fields& trailers) {
 
 void Request::resume_body() {
   if (outbox_.is_waiting()) return;
-  expire_after(line_.worker.settings().timeouts.stall);
+  expire_after(downstream_.worker.settings().timeouts.stall);
   shared_.framer.resume_body(id_);
-  line_.task.wake();
+  downstream_.task.wake();
 }
 
 void Request::write_offered(std::size_t size, io::Buffer& output) {
   outbox_.write_offered(size, output);
   shared_.queued_bytes -= size;
-  expire_after(line_.worker.settings().timeouts.stall);
+  expire_after(downstream_.worker.settings().timeouts.stall);
   wake();
 }
 
@@ -217,12 +223,12 @@ std::size_t Request::room() const {
   nghttp2_session* const session = shared_.framer.session();
   const std::int32_t window = std::min(nghttp2_session_get_stream_remote_window_size(session, id_),
                                        nghttp2_session_get_remote_window_size(session));
-  if (window <= 0 || line_.stream.congested() || shared_.queued_bytes >= most_read_ahead) {
+  if (window <= 0 || downstream_.stream.congested() || shared_.queued_bytes >= most_read_ahead) {
     return outbox_.size() == 0 ? modest_read : 0;
   }
   const bool leaves_at_once = !outbox_.is_waiting() && nghttp2_session_want_write(session) == 0;
   return std::clamp<std::size_t>(window, modest_read,
-                                 leaves_at_once ? line_.stream.appetite() : large_read);
+                                 leaves_at_once ? downstream_.stream.read_size() : large_read);
 }
 
 }  // namespace evenkeel::proxy::http2

@@ -14,7 +14,7 @@ inline constexpr std::uint32_t wide_window = 1024 * 1024;
 
 // What the streams of one connection share.
 struct Shared {
-  Line& line;
+  Downstream& downstream;
   Framer& framer;
   const std::uint32_t most_streams;
   unsigned spare_wide_windows = 8;
@@ -26,11 +26,14 @@ struct Shared {
   }
 };
 
-// One stream, as the front of its exchange. It owns itself until the stream closes.
+// One stream, as the downstream side of its exchange. It owns itself until the stream closes.
 //
 // The client's window for the stream opens only as the exchange takes the body, and the exchange
 // reads only while little waits here, so a slow stream holds bounded memory and no other stream.
-class Request final : public io::Task, public io::Recycled, public Framer::Stream, private Front {
+class Request final : public io::Task,
+                      public io::Recycled,
+                      public Framer::Stream,
+                      private DownstreamStream {
  public:
   Request(Shared& shared, std::int32_t id);
   ~Request() override;
@@ -75,7 +78,7 @@ class Request final : public io::Task, public io::Recycled, public Framer::Strea
   bool is_answered() const { return writing_ == Writing::no_body || outbox_.is_sent(); }
 
   Shared& shared_;
-  Line& line_;
+  Downstream& downstream_;
   std::int32_t id_;
   std::unique_ptr<Exchange> exchange_;
   http::FieldBlock head_;

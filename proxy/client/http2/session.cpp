@@ -11,7 +11,7 @@ constexpr int most_unsent_bytes = 512 * 1024;
 
 class Http2Session final : public Session, private Framer::Owner {
  public:
-  explicit Http2Session(Line& line);
+  explicit Http2Session(Downstream& downstream);
   ~Http2Session() override { requests_.clear_and_dispose(std::default_delete<Request>()); }
 
   Next advance() override;
@@ -29,33 +29,34 @@ class Http2Session final : public Session, private Framer::Owner {
   bool send();
   void set_deadline();
 
-  Line& line_;
+  Downstream& downstream_;
   Framer framer_;
-  Shared shared_{line_, framer_, line_.worker.settings().limits.streams};
+  Shared shared_{downstream_, framer_, downstream_.worker.settings().limits.streams};
   io::List<Request, &Request::session_hook> requests_;
   // No frame but a request moves either, so that a client cannot hold its connection with pings.
-  std::optional<Time> idle_since_ = line_.task.now();
+  std::optional<Time> idle_since_ = downstream_.task.now();
   Time head_since_;  // of the newest request
   Wait wait_ = Wait::requests;
   bool has_served_ = false;
 };
 
-Http2Session::Http2Session(Line& line)
-    : line_(line),
-      framer_(Framer::Role::server, *this, line.stream.output(),
-              line.worker.settings().limits.header_bytes,
-              {{NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, line.worker.settings().limits.streams},
-               {NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, narrow_window},
-               {NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE,
-                static_cast<std::uint32_t>(line.worker.settings().limits.header_bytes)}}) {
-  line.stream.socket().limit_unsent(most_unsent_bytes);
-  line.stream.socket().keep_alive();  // a gRPC stream may be quiet for ever
+Http2Session::Http2Session(Downstream& downstream)
+    : downstream_(downstream),
+      framer_(
+          Framer::Role::server, *this, downstream.stream.output(),
+          downstream.worker.settings().limits.header_bytes,
+          {{NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, downstream.worker.settings().limits.streams},
+           {NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, narrow_window},
+           {NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE,
+            static_cast<std::uint32_t>(downstream.worker.settings().limits.header_bytes)}}) {
+  downstream.stream.socket().limit_unsent(most_unsent_bytes);
+  downstream.stream.socket().keep_alive();  // a gRPC stream may be quiet for ever
 }
 
 Framer::Stream* Http2Session::on_request(std::int32_t id) {
   auto* request = new Request(shared_, id);
   requests_.push_back(*request);
-  head_since_ = line_.task.now();
+  head_since_ = downstream_.task.now();
   idle_since_.reset();
   has_served_ = true;
   return request;
@@ -64,8 +65,8 @@ Framer::Stream* Http2Session::on_request(std::int32_t id) {
 void Http2Session::on_frame_received(const nghttp2_frame& frame) {
   const nghttp2_frame_hd& head = frame.hd;
   const bool is_pong = head.type == NGHTTP2_PING && (head.flags & NGHTTP2_FLAG_ACK) != 0;
-  if ((is_pong && line_.worker.draining) ||
-      (head.type == NGHTTP2_HEADERS && line_.client.over_limit)) {
+  if ((is_pong && downstream_.worker.draining) ||
+      (head.type == NGHTTP2_HEADERS && downstream_.client.over_limit)) {
     framer_.take_no_more();
   }
 }
@@ -75,7 +76,7 @@ void Http2Session::on_frame_received(const nghttp2_frame& frame) {
 void Http2Session::drain() {
   nghttp2_submit_shutdown_notice(framer_.session());
   nghttp2_submit_ping(framer_.session(), NGHTTP2_FLAG_NONE, nullptr);
-  if (idle_since_) idle_since_ = line_.task.now();
+  if (idle_since_) idle_since_ = downstream_.task.now();
 }
 
 std::size_t Http2Session::held_bytes() const {
@@ -86,7 +87,7 @@ std::size_t Http2Session::held_bytes() const {
 
 Session::Next Http2Session::advance() {
   const bool is_open = receive();
-  if (!send() || line_.stream.socket().broken()) return Next::reset;
+  if (!send() || downstream_.stream.socket().broken()) return Next::reset;
   if (!is_open) return Next::close;
   if (framer_.is_over()) return Next::linger;
   set_deadline();
@@ -97,27 +98,27 @@ Session::Next Http2Session::advance() {
 // client that only asks, and leaves the answers to pile up.
 bool Http2Session::receive() {
   if (shared_.is_clogged()) return true;
-  Stream& stream = line_.stream;
+  Stream& stream = downstream_.stream;
   const io::Flow flow = stream.read().flow;
   const bool understood = framer_.receive(stream.input());
-  if (flow == io::Flow::moved && stream.readable()) line_.task.wake();
+  if (flow == io::Flow::moved && stream.readable()) downstream_.task.wake();
   return understood && (flow == io::Flow::moved || flow == io::Flow::blocked);
 }
 
 bool Http2Session::send() {
   const bool was_clogged = shared_.is_clogged();
-  if (!send_frames(framer_, line_.stream, line_.task)) return false;
+  if (!send_frames(framer_, downstream_.stream, downstream_.task)) return false;
   if (was_clogged && !shared_.is_clogged()) {
-    line_.task.wake();
+    downstream_.task.wake();
     for (Request& request : requests_) request.wake();
   }
   return true;
 }
 
 void Http2Session::set_deadline() {
-  const WorkerState& worker = line_.worker;
-  io::Task& task = line_.task;
-  const bool has_backlog = line_.stream.backlog() > 0;
+  const WorkerState& worker = downstream_.worker;
+  io::Task& task = downstream_.task;
+  const bool has_backlog = downstream_.stream.backlog() > 0;
   if (requests_.empty() && !has_backlog && !idle_since_) idle_since_ = task.now();
 
   const Wait previous = wait_;
@@ -126,8 +127,8 @@ void Http2Session::set_deadline() {
     task.expire_at(head_since_ + worker.settings().timeouts.request_head);
   } else if (idle_since_) {
     wait_ = Wait::idle;
-    task.expire_at(*idle_since_ + (has_served_ ? worker.patience_for_idle_client()
-                                               : worker.patience_for_new_client()));
+    task.expire_at(*idle_since_ +
+                   (has_served_ ? worker.idle_client_timeout() : worker.new_client_timeout()));
   } else if (has_backlog) {
     wait_ = Wait::reader;
     if (previous != Wait::reader) task.expire_after(worker.settings().timeouts.stall);
@@ -140,9 +141,10 @@ void Http2Session::set_deadline() {
 // Nothing can follow an unfinished head (RFC 9113, 4.3), so that ends the connection too.
 Session::Next Http2Session::expire() {
   using metrics::Timeout;
-  if (wait_ == Wait::reader) return line_.is_still_reading() ? Next::stay : Next::reset;
+  if (wait_ == Wait::reader) return downstream_.is_still_reading() ? Next::stay : Next::reset;
   const bool was_idle = wait_ == Wait::idle && has_served_;
-  line_.worker.counters.timeouts[was_idle ? Timeout::keep_alive : Timeout::request_head].add();
+  downstream_.worker.counters.timeouts[was_idle ? Timeout::keep_alive : Timeout::request_head]
+      .add();
   if (wait_ == Wait::head) {
     requests_.back().give_up_on_head();
     send();
@@ -153,6 +155,8 @@ Session::Next Http2Session::expire() {
 
 }  // namespace
 
-std::unique_ptr<Session> make_session(Line& line) { return std::make_unique<Http2Session>(line); }
+std::unique_ptr<Session> make_session(Downstream& downstream) {
+  return std::make_unique<Http2Session>(downstream);
+}
 
 }  // namespace evenkeel::proxy::http2

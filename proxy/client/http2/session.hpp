@@ -7,6 +7,6 @@
 namespace evenkeel::proxy::http2 {
 
 // HTTP/2 from a client, by nghttp2: each stream is an exchange of its own.
-std::unique_ptr<Session> make_session(Line& line);
+std::unique_ptr<Session> make_session(Downstream& downstream);
 
 }  // namespace evenkeel::proxy::http2

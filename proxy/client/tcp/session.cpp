@@ -6,9 +6,9 @@
 namespace evenkeel::proxy::tcp {
 namespace {
 
-class TcpSession final : public Session, private Front {
+class TcpSession final : public Session, private DownstreamStream {
  public:
-  explicit TcpSession(Line& line);
+  explicit TcpSession(Downstream& downstream);
   ~TcpSession() override;
 
   Next advance() override;
@@ -24,9 +24,9 @@ class TcpSession final : public Session, private Front {
   void send_end(const http::Fields& trailers) override;
   void abort() override { writing_ = Writing::aborted; }
   void take_no_more() override {}
-  Stream* bare_stream() override { return &line_.stream; }
-  std::size_t room() const override { return line_.room(); }
-  void notify() override { line_.task.wake(); }
+  Stream* bare_stream() override { return &downstream_.stream; }
+  std::size_t room() const override { return downstream_.room(); }
+  void notify() override { downstream_.task.wake(); }
 
   Next read_hello();
   void start(std::string_view server_name);
@@ -34,31 +34,33 @@ class TcpSession final : public Session, private Front {
   bool has_left_the_queue();
   bool has_route_without_name() const;
 
-  Line& line_;
+  Downstream& downstream_;
   std::unique_ptr<http::ClientHelloReader> hello_;  // while the route waits for a server name
   std::unique_ptr<Exchange> exchange_;
   Writing writing_ = Writing::nothing;
   bool is_hurried_ = false;  // a drain has cut short its time to send a name
 };
 
-TcpSession::TcpSession(Line& line) : line_(line) {
-  line.stream.socket().keep_alive();
-  line.task.never_expire();
-  if (line.client.listener->reads_sni && !line.client.secure() && !line.client.over_limit) {
+TcpSession::TcpSession(Downstream& downstream) : downstream_(downstream) {
+  downstream.stream.socket().keep_alive();
+  downstream.task.never_expire();
+  if (downstream.client.listener->reads_sni && !downstream.client.secure() &&
+      !downstream.client.over_limit) {
     hello_ = std::make_unique<http::ClientHelloReader>();
-    line.task.expire_after(line.worker.settings().timeouts.request_head);
+    downstream.task.expire_after(downstream.worker.settings().timeouts.request_head);
   }
 }
 
 TcpSession::~TcpSession() {  // at shutdown, in mid-stream
-  if (writing_ == Writing::open) line_.stream.socket().reset_on_close();
+  if (writing_ == Writing::open) downstream_.stream.socket().reset_on_close();
 }
 
 Session::Next TcpSession::advance() {
   if (hello_) return read_hello();
-  if (!exchange_) start(line_.client.tls ? line_.client.tls->server_name : std::string_view());
+  if (!exchange_)
+    start(downstream_.client.tls ? downstream_.client.tls->server_name : std::string_view());
 
-  Stream& stream = line_.stream;
+  Stream& stream = downstream_.stream;
   stream.flush();
   if (writing_ == Writing::ended) stream.finish();
   if (exchange_->finished()) return writing_ == Writing::aborted ? Next::reset : Next::close;
@@ -70,7 +72,7 @@ Session::Next TcpSession::advance() {
 }
 
 Session::Next TcpSession::read_hello() {
-  Stream& stream = line_.stream;
+  Stream& stream = downstream_.stream;
   const io::Flow flow = stream.read(modest_read).flow;
   if (flow == io::Flow::blocked) {
     stream.input().trim();
@@ -83,24 +85,26 @@ Session::Next TcpSession::read_hello() {
 }
 
 void TcpSession::start(std::string_view server_name) {
-  line_.task.never_expire();
+  downstream_.task.never_expire();
   http::RequestHead head;
   head.version = 0;
   head.framing = http::Framing::until_close;
   head.authority = http::is_valid_authority(server_name) ? server_name : std::string_view();
-  exchange_ = std::make_unique<Exchange>(line_.worker, static_cast<Front&>(*this), line_);
-  if (line_.client.over_limit) return exchange_->refuse(head, metrics::Error::too_many_connections);
+  exchange_ = std::make_unique<Exchange>(downstream_.worker, static_cast<DownstreamStream&>(*this),
+                                         downstream_);
+  if (downstream_.client.over_limit)
+    return exchange_->refuse(head, metrics::Error::too_many_connections);
   exchange_->start(head);
 }
 
 // One read for each run, so that a large transfer takes turns with the rest.
 Session::Next TcpSession::read() {
-  Stream& stream = line_.stream;
+  Stream& stream = downstream_.stream;
   io::Buffer& input = stream.input();
   io::Flow flow = io::Flow::moved;
   if (input.empty()) {
-    const std::optional<io::Flow> poured = exchange_->pour_body(stream);
-    flow = poured ? *poured : stream.read().flow;
+    const std::optional<io::Flow> spliced = exchange_->splice_body(stream);
+    flow = spliced ? *spliced : stream.read().flow;
   }
   if (!input.empty()) exchange_->take_body(input.view());
   input.clear();
@@ -112,7 +116,7 @@ Session::Next TcpSession::read() {
 
 // One that has sent something and closed its side may still be waiting for an answer.
 bool TcpSession::has_left_the_queue() {
-  Stream& stream = line_.stream;
+  Stream& stream = downstream_.stream;
   if (!exchange_->is_queued() || !stream.socket().peer_ended() || !stream.input().empty())
     return false;
   const io::Flow flow = stream.read(modest_read).flow;
@@ -121,8 +125,9 @@ bool TcpSession::has_left_the_queue() {
 
 bool TcpSession::has_route_without_name() const {
   const http::RequestHead head;
-  const Client& client = line_.client;
-  return line_.worker.snapshot->router.decide({head, client, client.ip_text}).route != nullptr;
+  const Client& client = downstream_.client;
+  return downstream_.worker.snapshot->router.decide({head, client, client.ip_text}).route !=
+         nullptr;
 }
 
 // A client that has given no name in time may be waiting for the server to speak first.
@@ -132,14 +137,14 @@ Session::Next TcpSession::expire() {
     notify();
     return Next::stay;
   }
-  line_.worker.counters.timeouts[metrics::Timeout::request_head].add();
+  downstream_.worker.counters.timeouts[metrics::Timeout::request_head].add();
   return Next::close;
 }
 
 void TcpSession::drain() {
-  if (hello_ && line_.stream.input().empty() && line_.worker.hurries_new_clients()) {
+  if (hello_ && downstream_.stream.input().empty() && downstream_.worker.hurries_new_clients()) {
     is_hurried_ = true;
-    line_.task.expire_after(line_.worker.drain_terms.grace);
+    downstream_.task.expire_after(downstream_.worker.drain_terms.grace);
   }
 }
 
@@ -151,8 +156,8 @@ void TcpSession::send_head(const http::ResponseHead& head) {
 
 void TcpSession::send_body(std::string_view data) {
   if (writing_ != Writing::open) return;
-  line_.stream.write(data);
-  line_.stream.flush_soon();
+  downstream_.stream.write(data);
+  downstream_.stream.flush_soon();
   notify();
 }
 
@@ -163,6 +168,8 @@ void TcpSession::send_end(const http::Fields& /*trailers*/) {
 
 }  // namespace
 
-std::unique_ptr<Session> make_session(Line& line) { return std::make_unique<TcpSession>(line); }
+std::unique_ptr<Session> make_session(Downstream& downstream) {
+  return std::make_unique<TcpSession>(downstream);
+}
 
 }  // namespace evenkeel::proxy::tcp

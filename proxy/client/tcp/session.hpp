@@ -7,6 +7,6 @@
 namespace evenkeel::proxy::tcp {
 
 // Bytes from a client as they come: the whole connection is one exchange, and a tunnel.
-std::unique_ptr<Session> make_session(Line& line);
+std::unique_ptr<Session> make_session(Downstream& downstream);
 
 }  // namespace evenkeel::proxy::tcp

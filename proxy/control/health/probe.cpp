@@ -19,13 +19,13 @@ Probe::Probe(io::Task& user, upstream::Connections& connections,
              std::shared_ptr<upstream::Endpoint> target, const config::HealthCheck& settings)
     : settings_(settings) {
   write_request();
-  back_ = upstream::open_back({.user = user,
-                               .connections = connections,
-                               .request = request_,
-                               .header_bytes = largest_check_head,
-                               .pooled_idle = Duration::zero(),
-                               .lane = upstream::Lane::first},
-                              std::move(target));
+  stream_ = upstream::open_stream({.user = user,
+                                   .connections = connections,
+                                   .request = request_,
+                                   .header_bytes = largest_check_head,
+                                   .pooled_idle = Duration::zero(),
+                                   .reuse = upstream::ReusePolicy::first},
+                                  std::move(target));
 }
 
 void Probe::write_request() {
@@ -53,21 +53,21 @@ void Probe::advance() {
 }
 
 bool Probe::expire() {
-  if (stage_ == Stage::connecting && back_->connect_elsewhere()) return true;
-  const std::string why = stage_ == Stage::connecting ? back_->failure() : "";
+  if (stage_ == Stage::connecting && stream_->connect_elsewhere()) return true;
+  const std::string why = stage_ == Stage::connecting ? stream_->failure() : "";
   end(why.empty() ? "timed out" : why);
   return false;
 }
 
 void Probe::connect() {
   using Progress = upstream::Dialer::Progress;
-  const Progress progress = back_->connect();
+  const Progress progress = stream_->connect();
   if (progress == Progress::pending) return;
   if (progress == Progress::shortage) {
     result_ = {Result::Kind::inconclusive};  // our own want of descriptors says nothing of it
     stage_ = Stage::over;
   } else if (progress != Progress::connected) {
-    end(back_->failure());
+    end(stream_->failure());
   } else if (settings_.type == CheckType::tcp) {
     end({});
   } else {
@@ -76,22 +76,22 @@ void Probe::connect() {
 }
 
 void Probe::read_response() {
-  using Kind = upstream::News::Kind;
+  using Kind = upstream::UpstreamEvent::Kind;
   http::ResponseHead head;
   http::Fields trailers;
-  back_->flush();
+  stream_->flush();
   while (!is_over()) {
-    const upstream::News news = back_->receive({.head = head, .trailers = trailers});
-    if (news.kind == Kind::nothing) return;
-    if (news.kind == Kind::head) {
+    const upstream::UpstreamEvent event = stream_->receive({.head = head, .trailers = trailers});
+    if (event.kind == Kind::nothing) return;
+    if (event.kind == Kind::head) {
       on_head(head);
-    } else if (news.kind == Kind::end) {
+    } else if (event.kind == Kind::end) {
       judge_call(trailers);
       end({});
-    } else if (news.kind != Kind::data) {
-      end(back_->failure());
+    } else if (event.kind != Kind::data) {
+      end(stream_->failure());
     } else if (request_.is_grpc) {
-      grpc_response_.append(news.data);
+      grpc_response_.append(event.data);
       if (grpc_response_.size() > largest_health_message) end("its answer is too large");
     }
   }

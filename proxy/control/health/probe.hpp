@@ -4,8 +4,8 @@
 #include <optional>
 #include <string>
 
-#include "proxy/upstream/back.hpp"
 #include "proxy/upstream/endpoint.hpp"
+#include "proxy/upstream/upstream_stream.hpp"
 
 namespace evenkeel::proxy {
 
@@ -45,7 +45,7 @@ class Probe {
 
   const config::HealthCheck& settings_;
   upstream::OutgoingRequest request_;
-  std::unique_ptr<upstream::Back> back_;
+  std::unique_ptr<upstream::UpstreamStream> stream_;
   std::string grpc_response_;
   std::optional<Result> result_;
   Stage stage_ = Stage::connecting;

@@ -31,12 +31,12 @@ constexpr std::size_t longest_quoted_text = 200;
 
 }  // namespace
 
-Http2Connection::Http2Connection(const Call& call, const Destination& destination)
-    : Connection(call.connections, destination, nullptr, config::Protocol::http2),
-      framer_(http2::Framer::Role::client, *this, stream().output(), call.header_bytes,
+Http2Connection::Http2Connection(const StreamOptions& options, const Destination& destination)
+    : Connection(options.connections, destination, nullptr, config::Protocol::http2),
+      framer_(http2::Framer::Role::client, *this, stream().output(), options.header_bytes,
               {{NGHTTP2_SETTINGS_ENABLE_PUSH, 0},
                {NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, initial_response_window}}),
-      worker_(call.connections.worker()) {
+      worker_(options.connections.worker()) {
   wake();
 }
 
@@ -48,38 +48,40 @@ Http2Connection::~Http2Connection() {
   flush();
 }
 
-Http2Connection* Http2Connection::find(Shelf& shelf, const Call& call, const Endpoint& endpoint) {
-  for (Connection& each : shelf) {
+Http2Connection* Http2Connection::find(ConnectionList& list, const StreamOptions& options,
+                                       const Endpoint& endpoint) {
+  for (Connection& each : list) {
     if (&each.endpoint() != &endpoint) continue;
     auto& found = static_cast<Http2Connection&>(each);
-    const bool will_do = call.lane == Lane::any || (call.lane == Lane::fresh && !found.is_open());
-    if (will_do && found.has_room_for(call)) return &found;
+    const bool will_do = options.reuse == ReusePolicy::any ||
+                         (options.reuse == ReusePolicy::fresh && !found.is_open());
+    if (will_do && found.has_room_for(options)) return &found;
   }
   return nullptr;
 }
 
-Http2Connection& Http2Connection::attach(User& user, const Call& call,
+Http2Connection& Http2Connection::attach(User& user, const StreamOptions& options,
                                          const Destination& destination) {
   Endpoint& endpoint = *destination.endpoint;
-  Shelf* const own = call.reserve != nullptr ? &call.reserve->shelf : nullptr;
-  Http2Connection* chosen = own != nullptr ? find(*own, call, endpoint) : nullptr;
+  ConnectionList* const own = options.pinned != nullptr ? &options.pinned->list : nullptr;
+  Http2Connection* chosen = own != nullptr ? find(*own, options, endpoint) : nullptr;
   if (chosen == nullptr) {
-    chosen = find(endpoint.local[call.connections.worker()].shared, call, endpoint);
-    if (chosen == nullptr) chosen = new Http2Connection(call, destination);
-    chosen->shelf_hook.unlink();
+    chosen = find(endpoint.local[options.connections.worker()].idle, options, endpoint);
+    if (chosen == nullptr) chosen = new Http2Connection(options, destination);
+    chosen->list_hook.unlink();
     if (own != nullptr) own->push_back(*chosen);  // the oldest fill first, so the others go idle
   }
 
   const bool was_idle = chosen->user_count_++ == 0;
   chosen->users_.push_back(user);
-  chosen->is_logged_in = chosen->is_logged_in || call.request.logs_in();
-  chosen->pooled_idle_ = call.pooled_idle;
+  chosen->is_logged_in = chosen->is_logged_in || options.request.logs_in();
+  chosen->pooled_idle_ = options.pooled_idle;
   chosen->ping_timeout_ =
-      std::max(was_idle ? Duration() : chosen->ping_timeout_, call.ping_timeout);
-  chosen->carries_grpc_ = call.request.is_grpc && (was_idle || chosen->carries_grpc_);
-  chosen->carries_large_head_ = call.request.has_large_head();
+      std::max(was_idle ? Duration() : chosen->ping_timeout_, options.ping_timeout);
+  chosen->carries_grpc_ = options.request.is_grpc && (was_idle || chosen->carries_grpc_);
+  chosen->carries_large_head_ = options.request.has_large_head();
   if (was_idle) {
-    chosen->employ();
+    chosen->acquire();
     if (chosen->is_open()) chosen->watch_for_silence();
   }
   return *chosen;
@@ -89,32 +91,32 @@ void Http2Connection::detach(User& user) {
   user.connection_hook.unlink();
   if (--user_count_ > 0) return;
   if (!is_open()) retire();
-  if (!shelf_hook.is_linked()) {
+  if (!list_hook.is_linked()) {
     is_logged_in = false;
-    return rest(Duration::zero());
+    return release(Duration::zero());
   }
   if (!is_logged_in && !has_sent_tiny_frame_ && endpoint().is_shareable()) {
-    shelf_hook.unlink();
-    endpoint().local[worker_].shared.push_front(*this);
+    list_hook.unlink();
+    endpoint().local[worker_].idle.push_front(*this);
   }
-  rest(pooled_idle_);
+  release(pooled_idle_);
 }
 
 std::uint32_t& Http2Connection::stream_limit() const {
   return endpoint().local[worker_].stream_limit;
 }
 
-bool Http2Connection::has_room_for(const Call& call) const {
+bool Http2Connection::has_room_for(const StreamOptions& options) const {
   nghttp2_session* const session = framer_.session();
   if (pinged_at_ && now() >= *pinged_at_ + overdue_ping) return false;
-  if (user_count_ > 0 && (carries_large_head_ || call.request.has_large_head())) return false;
+  if (user_count_ > 0 && (carries_large_head_ || options.request.has_large_head())) return false;
   // An upload that the backend has not read may have taken the whole connection's window.
-  const bool has_body = call.request.head().framing != http::Framing::none;
+  const bool has_body = options.request.head().framing != http::Framing::none;
   if (has_body && nghttp2_session_get_remote_window_size(session) <= 0) return false;
   const std::uint32_t limit = is_open() ? nghttp2_session_get_remote_settings(
                                               session, NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS)
                                         : stream_limit();
-  return user_count_ < std::min(limit, call.max_streams) &&
+  return user_count_ < std::min(limit, options.max_streams) &&
          nghttp2_session_check_request_allowed(session) != 0;
 }
 
@@ -162,7 +164,7 @@ void Http2Connection::run() {
   const bool understood = framer_.receive(stream().input());
   if (flow == io::Flow::moved) {
     pinged_at_.reset();
-    if (is_open() && !is_resting()) watch_for_silence();
+    if (is_open() && !is_idle()) watch_for_silence();
     if (stream().readable()) wake();
   }
   const bool is_sound = send_frames(framer_, stream(), *this) && understood && !framer_.is_over();
@@ -211,12 +213,12 @@ void Http2Connection::ping() {
   ++pings_in_silence_;
   last_pinged_ = last_sent_;
   pinged_at_ = pinged_at_.value_or(now());
-  if (!is_resting()) watch_for_silence();
+  if (!is_idle()) watch_for_silence();
   wake();
 }
 
 void Http2Connection::expire() {
-  if (is_resting()) return Connection::expire();
+  if (is_idle()) return Connection::expire();
   if (!pinged_at_) return ping();
   // A request that has joined since the alarm was set may be more patient.
   if (now() - *pinged_at_ < ping_timeout_) return watch_for_silence();

@@ -4,7 +4,7 @@
 #include <string>
 
 #include "proxy/http/http2/framer.hpp"
-#include "proxy/upstream/back.hpp"
+#include "proxy/upstream/upstream_stream.hpp"
 
 namespace evenkeel::proxy::upstream {
 
@@ -40,7 +40,8 @@ class Http2Connection final : public Connection, private http2::Framer::Owner {
   };
 
   // Puts the user on a connection that it may use and that has room, which may be a new one.
-  static Http2Connection& attach(User& user, const Call& call, const Destination& destination);
+  static Http2Connection& attach(User& user, const StreamOptions& options,
+                                 const Destination& destination);
   void detach(User& user);
   ~Http2Connection() override;
 
@@ -62,15 +63,16 @@ class Http2Connection final : public Connection, private http2::Framer::Owner {
   void ask_to_confirm(std::int32_t stream);
 
   // It takes no more requests, and closes after its last.
-  void retire() { shelf_hook.unlink(); }
+  void retire() { list_hook.unlink(); }
   // Unless it `must`, a reset that could cost the client its other streams is left to the close.
   void reset(std::int32_t stream, std::uint32_t error_code, bool must);
 
  private:
   enum class State : std::uint8_t { dialing, awaiting_settings, open, lost };
 
-  Http2Connection(const Call& call, const Destination& destination);
-  static Http2Connection* find(Shelf& shelf, const Call& call, const Endpoint& endpoint);
+  Http2Connection(const StreamOptions& options, const Destination& destination);
+  static Http2Connection* find(ConnectionList& list, const StreamOptions& options,
+                               const Endpoint& endpoint);
 
   void run() override;
   void expire() override;
@@ -78,7 +80,7 @@ class Http2Connection final : public Connection, private http2::Framer::Owner {
   void on_frame_sent(const nghttp2_frame& frame) override;
   void on_error(std::string_view message) override;
 
-  bool has_room_for(const Call& call) const;
+  bool has_room_for(const StreamOptions& options) const;
   std::uint32_t& stream_limit() const;
   bool dial();
   void note_goaway(const nghttp2_goaway& frame);

@@ -14,7 +14,7 @@ namespace evenkeel::proxy::upstream {
 // at a time get a wide window, while the client keeps up with them.
 class ResponseWindow final : private io::Task {
  public:
-  ResponseWindow(io::EventLoop& loop, Reserve* client) : Task(loop), client_(client) {}
+  ResponseWindow(io::EventLoop& loop, PinnedConnections* client) : Task(loop), client_(client) {}
   ~ResponseWindow() override { set_wide(false); }
 
   void open(Http2Connection& connection, std::int32_t stream);
@@ -33,7 +33,7 @@ class ResponseWindow final : private io::Task {
   void set_wide(bool wanted);
   void grant();
 
-  Reserve* client_;
+  PinnedConnections* client_;
   Http2Connection* connection_ = nullptr;
   std::uint64_t length_ = 0;
   std::uint64_t received_ = 0;

@@ -26,14 +26,14 @@ grpc::Status status_for_reset(std::uint32_t error_code) {
 
 // The backend's window for the stream opens only as the response is taken, so a slow client holds
 // bounded memory and no other stream.
-class Http2Stream final : public Back,
+class Http2Stream final : public UpstreamStream,
                           private Http2Connection::User,
                           private http2::Framer::Stream {
  public:
-  Http2Stream(const Call& call, Destination destination)
-      : call_(call),
+  Http2Stream(const StreamOptions& options, Destination destination)
+      : options_(options),
         destination_(std::move(destination)),
-        connection_(&Http2Connection::attach(*this, call_, destination_)),
+        connection_(&Http2Connection::attach(*this, options_, destination_)),
         redials_(connection_->redials()) {}
   ~Http2Stream() override;
 
@@ -55,17 +55,17 @@ class Http2Stream final : public Back,
   bool congested() const override;
   bool listens() const override { return connection_ != nullptr; }
   std::uint64_t sent() const override { return sent_ + (has_sent_head() ? 1 : 0); }
-  bool may_turn_down() const override;
+  bool may_refuse() const override;
   void give_up() override { is_given_up_ = true; }
   std::size_t held_bytes() const override { return inbox_.capacity() + outbox_.held_bytes(); }
 
-  News receive(const Intake& intake) override;
+  UpstreamEvent receive(const ReadTarget& target) override;
 
  private:
-  using Kind = News::Kind;
+  using Kind = UpstreamEvent::Kind;
   enum class Reading : std::uint8_t { interim, final_head, body, ended };
 
-  void connection_changed() override { call_.user.wake(); }
+  void connection_changed() override { options_.user.wake(); }
   void connection_lost(const Http2Connection::Loss& loss) override;
 
   void on_field(std::string_view name, std::string_view value, bool is_never_indexed) override;
@@ -85,10 +85,10 @@ class Http2Stream final : public Back,
   bool has_sent_head() const {
     return connection_ != nullptr ? id_ > 0 && connection_->has_sent(id_) : had_sent_head_;
   }
-  News give_head(const Intake& intake);
-  News give_data(std::size_t room);
+  UpstreamEvent give_head(const ReadTarget& target);
+  UpstreamEvent give_data(std::size_t room);
 
-  Call call_;
+  StreamOptions options_;
   Destination destination_;
   Http2Connection* connection_;  // null once the stream has closed
   unsigned redials_;
@@ -99,7 +99,7 @@ class Http2Stream final : public Back,
   http::FieldBlock heads_;  // a section for each
   http::FieldBlock trailers_;
   io::Buffer inbox_;
-  ResponseWindow window_{call_.user.loop(), call_.reserve};
+  ResponseWindow window_{options_.user.loop(), options_.pinned};
   Time submitted_at_;
   std::string why_;
   std::optional<grpc::Status> status_of_reset_;
@@ -119,7 +119,7 @@ Http2Stream::~Http2Stream() {
   if (connection_ != nullptr && id_ > 0) {
     // A gRPC server expects cancellations, and a call that gets none may never end.
     connection_->reset(id_, reading_ == Reading::ended ? NGHTTP2_NO_ERROR : NGHTTP2_CANCEL,
-                       !is_given_up_ || call_.request.is_grpc);
+                       !is_given_up_ || options_.request.is_grpc);
   }
   detach();
 }
@@ -136,7 +136,7 @@ Dialer::Progress Http2Stream::connect() {
   if (connection_ == nullptr) return if_unopened_;
   if (connection_->is_open() && !was_pooled_ && connection_->is_overbooked()) {
     detach();
-    connection_ = &Http2Connection::attach(*this, call_, destination_);
+    connection_ = &Http2Connection::attach(*this, options_, destination_);
     redials_ = connection_->redials();
   }
   if (!connection_->is_open()) return Dialer::Progress::pending;
@@ -159,14 +159,14 @@ std::string Http2Stream::failure() const {
 }
 
 void Http2Stream::submit() {
-  const OutgoingRequest& request = call_.request;
+  const OutgoingRequest& request = options_.request;
   const http::RequestHead& head = request.head();
   const Endpoint& endpoint = *destination_.endpoint;
   thread_local http::Fields fields;
   request.view_fields_in(fields);
   if (request.is_grpc) fields.emplace_back("te", "trailers");
   if (request.deadline != Time::max())
-    grpc::set_timeout(fields, request.deadline - call_.user.now());
+    grpc::set_timeout(fields, request.deadline - options_.user.now());
 
   const std::array<http2::PseudoField, 4> pseudo_fields{
       {{":method", head.method},
@@ -177,10 +177,10 @@ void Http2Stream::submit() {
   // gRPC ends even a call of no messages with a DATA frame, and its servers wait for one.
   has_body_ = head.framing != http::Framing::none || request.is_grpc;
   id_ = connection_->framer().submit_request(*this, pseudo_fields, head, fields, has_body_);
-  if (id_ < 0) return end_with(Kind::turned_down, "its connection takes no more requests");
+  if (id_ < 0) return end_with(Kind::unprocessed, "its connection takes no more requests");
   connection_->wake();
   window_.open(*connection_, id_);
-  submitted_at_ = call_.user.now();
+  submitted_at_ = options_.user.now();
   if (!has_body_) return;
   if (request.body_bytes() > 0) send_body(request.kept_body());
   if (!request.ended()) return;
@@ -209,35 +209,35 @@ void Http2Stream::resume_body() {
 void Http2Stream::write_offered(std::size_t size, io::Buffer& output) {
   outbox_.write_offered(size, output);
   sent_ += size;
-  call_.user.wake();
+  options_.user.wake();
 }
 
-bool Http2Stream::may_turn_down() const {
-  if (connection_ == nullptr) return ending_ == Kind::turned_down;
+bool Http2Stream::may_refuse() const {
+  if (connection_ == nullptr) return ending_ == Kind::unprocessed;
   if (reading_ >= Reading::body || connection_->has_confirmed(id_)) return false;
-  return call_.request.body_bytes() <= longest_kept_body ||
-         call_.user.now() < submitted_at_ + latest_refusal;
+  return options_.request.body_bytes() <= longest_kept_body ||
+         options_.user.now() < submitted_at_ + latest_refusal;
 }
 
 bool Http2Stream::must_await_confirmation() const {
-  return call_.request.body_bytes() >= longest_unconfirmed_body && may_turn_down();
+  return options_.request.body_bytes() >= longest_unconfirmed_body && may_refuse();
 }
 
 bool Http2Stream::congested() const {
-  return connection_ == nullptr || Back::congested() || must_await_confirmation();
+  return connection_ == nullptr || UpstreamStream::congested() || must_await_confirmation();
 }
 
 void Http2Stream::on_field(std::string_view name, std::string_view value, bool is_never_indexed) {
   http::FieldBlock& block = reading_ == Reading::body ? trailers_ : heads_;
-  if (block.size() + name.size() + value.size() <= call_.header_bytes) {
+  if (block.size() + name.size() + value.size() <= options_.header_bytes) {
     if (name == ":status" && !value.starts_with('1')) reading_ = Reading::final_head;
-    if (name == ":status" && value >= "400" && call_.request.has_large_head())
+    if (name == ":status" && value >= "400" && options_.request.has_large_head())
       connection_->retire();
     return block.add(name, value, is_never_indexed);
   }
   connection_->reset(id_, NGHTTP2_CANCEL, false);
-  end_with(Kind::malformed,
-           fmt::format("its response's head is over limits.header_bytes ({})", call_.header_bytes));
+  end_with(Kind::malformed, fmt::format("its response's head is over limits.header_bytes ({})",
+                                        options_.header_bytes));
 }
 
 void Http2Stream::on_fields_end(bool ends_stream) {
@@ -248,32 +248,32 @@ void Http2Stream::on_fields_end(bool ends_stream) {
   }
   if (reading_ == Reading::final_head) reading_ = Reading::body;
   if (ends_stream) reading_ = Reading::ended;
-  call_.user.wake();
+  options_.user.wake();
 }
 
 void Http2Stream::on_data(std::string_view data) {
   inbox_.append(data);
   window_.note_received(data.size());
-  call_.user.wake();
+  options_.user.wake();
 }
 
 void Http2Stream::on_data_end() {
   reading_ = Reading::ended;
-  call_.user.wake();
+  options_.user.wake();
 }
 
 // nghttp2 closes the streams that a GOAWAY leaves out as refused too.
 void Http2Stream::on_close(std::uint32_t error_code, bool by_peer) {
-  const bool has_sent_all = !has_body_ || outbox_.is_sent() || call_.request.is_grpc;
+  const bool has_sent_all = !has_body_ || outbox_.is_sent() || options_.request.is_grpc;
   if (error_code != NGHTTP2_NO_ERROR || reading_ != Reading::ended || !has_sent_all) {
     connection_->retire();
   }
   if (reading_ == Reading::ended) return end_with(Kind::end, {});
   const bool has_answered = reading_ >= Reading::body;
   if (error_code == NGHTTP2_REFUSED_STREAM && !has_answered) {
-    return end_with(!by_peer && connection_->has_error_code() && call_.request.has_large_head()
+    return end_with(!by_peer && connection_->has_error_code() && options_.request.has_large_head()
                         ? Kind::rejected
-                        : Kind::turned_down,
+                        : Kind::unprocessed,
                     "it refused the stream" + connection_->goaway());
   }
   if (!by_peer && error_code != NGHTTP2_REFUSED_STREAM) {
@@ -288,8 +288,8 @@ void Http2Stream::on_close(std::uint32_t error_code, bool by_peer) {
 }
 
 // One client's large heads must not get a healthy backend ejected.
-News::Kind Http2Stream::ending_for(bool has_error_code, Kind otherwise) const {
-  if (!call_.request.has_large_head() || reading_ != Reading::interim) return otherwise;
+UpstreamEvent::Kind Http2Stream::ending_for(bool has_error_code, Kind otherwise) const {
+  if (!options_.request.has_large_head() || reading_ != Reading::interim) return otherwise;
   return has_error_code ? Kind::rejected : Kind::provoked;
 }
 
@@ -299,7 +299,7 @@ void Http2Stream::connection_lost(const Http2Connection::Loss& loss) {
   window_.close();
   connection_ = nullptr;
   if_unopened_ = loss.if_unopened;
-  if (!had_sent_head_) return end_with(Kind::turned_down, loss.why);
+  if (!had_sent_head_) return end_with(Kind::unprocessed, loss.why);
   const bool is_stale = was_pooled_ && reading_ == Reading::interim && heads_.empty();
   const Kind kind = loss.was_provoked ? Kind::provoked : is_stale ? Kind::stale : Kind::broken;
   end_with(ending_for(loss.has_error_code, kind), loss.why);
@@ -309,42 +309,42 @@ void Http2Stream::end_with(Kind ending, std::string why) {
   ending_ = ending;
   why_ = std::move(why);
   detach();
-  call_.user.wake();
+  options_.user.wake();
 }
 
 // The window is reopened only in a round that finds nothing, since only then is the client known to
 // have room after all that it has been given.
-News Http2Stream::receive(const Intake& intake) {
-  if (heads_ready_ > 0) return give_head(intake);
-  if (!inbox_.empty()) return give_data(intake.room);
+UpstreamEvent Http2Stream::receive(const ReadTarget& target) {
+  if (heads_ready_ > 0) return give_head(target);
+  if (!inbox_.empty()) return give_data(target.room);
   inbox_.clear();
   if (std::exchange(has_given_data_, false)) {
-    if (reading_ == Reading::body) call_.user.wake();
+    if (reading_ == Reading::body) options_.user.wake();
   } else if (reading_ == Reading::body) {
-    window_.reopen(intake.room > modest_read);
+    window_.reopen(target.room > modest_read);
   }
   if (reading_ != Reading::ended) return {ending_};
-  trailers_.view_in(intake.trailers);
-  http::remove_forbidden_trailers(intake.trailers);
+  trailers_.view_in(target.trailers);
+  http::remove_forbidden_trailers(target.trailers);
   return {Kind::end};
 }
 
-News Http2Stream::give_head(const Intake& intake) {
-  http::ResponseHead& head = intake.head;
+UpstreamEvent Http2Stream::give_head(const ReadTarget& target) {
+  http::ResponseHead& head = target.head;
   heads_.view_in(head.fields);
   const bool is_last = heads_ready_ == 1 && reading_ >= Reading::body;
-  const bool has_body = !(is_last && head_ends_stream_) && call_.request.head().method != "HEAD";
+  const bool has_body = !(is_last && head_ends_stream_) && options_.request.head().method != "HEAD";
   http2::interpret_response(head, has_body);
   if (head.status < 100) {
     why_ = fmt::format("its response is malformed: status {}", head.status);
     return {Kind::malformed};
   }
-  if (head.framing == http::Framing::length && call_.request.is_grpc) {
+  if (head.framing == http::Framing::length && options_.request.is_grpc) {
     head.framing = http::Framing::chunked;  // its status is in its trailers
   }
   const bool is_alone =
       head.framing == http::Framing::length && inbox_.empty() && reading_ == Reading::body;
-  if (is_alone && intake.holds_lone_head)
+  if (is_alone && target.holds_lone_head)
     return {ending_ == Kind::nothing ? Kind::lone_head : ending_};
   if (has_body) window_.expect(head.content_length);
   heads_.drop_section();
@@ -352,9 +352,9 @@ News Http2Stream::give_head(const Intake& intake) {
   return {Kind::head};
 }
 
-News Http2Stream::give_data(std::size_t room) {
+UpstreamEvent Http2Stream::give_data(std::size_t room) {
   if (std::exchange(has_given_data_, !has_given_data_)) {
-    call_.user.wake();
+    options_.user.wake();
     return {};
   }
   // What the first window lets in is taken whole, so that it is not held in two places.
@@ -366,8 +366,9 @@ News Http2Stream::give_data(std::size_t room) {
 
 }  // namespace
 
-std::unique_ptr<Back> open_http2(const Call& call, const Destination& destination) {
-  return std::make_unique<Http2Stream>(call, destination);
+std::unique_ptr<UpstreamStream> open_http2(const StreamOptions& options,
+                                           const Destination& destination) {
+  return std::make_unique<Http2Stream>(options, destination);
 }
 
 }  // namespace evenkeel::proxy::upstream

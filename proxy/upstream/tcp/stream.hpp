@@ -1,10 +1,11 @@
 #pragma once
 
-#include "proxy/upstream/back.hpp"
+#include "proxy/upstream/upstream_stream.hpp"
 
 namespace evenkeel::proxy::upstream {
 
 // Bytes as they come, on a connection of their own. Its response is a 101, and then a tunnel.
-std::unique_ptr<Back> open_tcp(const Call& call, const Destination& destination);
+std::unique_ptr<UpstreamStream> open_tcp(const StreamOptions& options,
+                                         const Destination& destination);
 
 }  // namespace evenkeel::proxy::upstream

@@ -1,16 +1,16 @@
-#include "proxy/client/census.hpp"
+#include "proxy/client/connection_limiter.hpp"
 
 #include <algorithm>
 
 namespace evenkeel::proxy {
 
-Census::Seat::~Seat() {
-  if (census_ == nullptr) return;
-  --census_->by_worker_[worker_];
-  --(over_limit_ ? census_->refused_ : census_->admitted_);
+ConnectionLimiter::Permit::~Permit() {
+  if (limiter_ == nullptr) return;
+  --limiter_->by_worker_[worker_];
+  --(over_limit_ ? limiter_->refused_ : limiter_->admitted_);
 }
 
-Census::Seat Census::admit(std::size_t accepting_worker) {
+ConnectionLimiter::Permit ConnectionLimiter::admit(std::size_t accepting_worker) {
   const std::size_t limit = limit_.load();
   std::size_t admitted = admitted_.load();
   while (admitted < limit && !admitted_.compare_exchange_weak(admitted, admitted + 1)) {
@@ -28,7 +28,7 @@ Census::Seat Census::admit(std::size_t accepting_worker) {
   return {*this, worker, over_limit};
 }
 
-bool Census::overwhelmed() const {
+bool ConnectionLimiter::overwhelmed() const {
   constexpr std::size_t most_refused = 256;
   return refused_.load() >= most_refused && admitted_.load() >= limit_.load();
 }

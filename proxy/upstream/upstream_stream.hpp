@@ -15,27 +15,27 @@ namespace evenkeel::proxy::upstream {
 inline constexpr std::size_t longest_kept_body = std::size_t{64} * 1024;
 
 // Which connection will do.
-enum class Lane : std::uint8_t {
+enum class ReusePolicy : std::uint8_t {
   any,
   fresh,  // one that is not open yet
   first,  // one that is opened for this request
 };
 
-// What a back is opened for. All that it refers to outlives the back.
-struct Call {
-  io::Task& user;  // woken whenever the back may have news, or room
+// What a stream is opened for. All that it refers to outlives the stream.
+struct StreamOptions {
+  io::Task& user;  // woken whenever the stream may have an event, or room
   Connections& connections;
   const OutgoingRequest& request;
   std::size_t header_bytes;
   Duration pooled_idle;
-  Reserve* reserve = nullptr;  // the client's own connections
-  Lane lane = Lane::any;
+  PinnedConnections* pinned = nullptr;  // the client's own connections
+  ReusePolicy reuse = ReusePolicy::any;
   std::uint32_t max_streams = 1;
   Duration ping_timeout = Duration::max();
 };
 
 // Where a response is read to.
-struct Intake {
+struct ReadTarget {
   http::ResponseHead& head;
   http::Fields& trailers;
   std::size_t room = large_read;
@@ -45,16 +45,16 @@ struct Intake {
   bool holds_lone_head = false;  // a head whose body is yet to come is not given
 };
 
-struct News {
+struct UpstreamEvent {
   enum class Kind : std::uint8_t {
     nothing,
     lone_head,
     head,  // interim or final
     data,
-    poured,
+    spliced,
     end,
     // After these there is no more, and failure() says why in words.
-    turned_down,  // the backend vouches that it has not acted on the request
+    unprocessed,  // the backend vouches that it has not acted on the request
     stale,        // it had closed the pooled connection, as is its right
     cancelled,    // it ended this request on purpose
     rejected,     // it broke off over the size of this request's head, as any backend would
@@ -64,18 +64,18 @@ struct News {
   };
 
   Kind kind = Kind::nothing;
-  std::string_view data;   // good until the next call
-  std::size_t poured = 0;  // bytes
+  std::string_view data;    // good until the next call
+  std::size_t spliced = 0;  // bytes
 };
 
 // The backend's side of one attempt, in some protocol. It does nothing but when it is called.
 // Destroying it abandons what is unfinished, or else keeps the connection for another.
-class Back : public io::Recycled {
+class UpstreamStream : public io::Recycled {
  public:
-  virtual ~Back() = default;
+  virtual ~UpstreamStream() = default;
 
-  // Called until it is no longer pending. Once connected, the back has taken the request's head and
-  // all that is kept of its body.
+  // Called until it is no longer pending. Once connected, the stream has taken the request's head
+  // and all that is kept of its body.
   virtual Dialer::Progress connect() = 0;
   // Connecting takes too long. Returns whether there is another address to try.
   virtual bool connect_elsewhere() = 0;
@@ -99,8 +99,8 @@ class Back : public io::Recycled {
   // It rises as the request leaves, and is zero until some has.
   virtual std::uint64_t sent() const = 0;
   virtual Duration time_since_last_sent() const { return Duration::max(); }
-  // While true the whole body must be kept, whatever its method. The back bounds it.
-  virtual bool may_turn_down() const { return false; }
+  // While true the whole body must be kept, whatever its method. The stream bounds it.
+  virtual bool may_refuse() const { return false; }
 
   // The proxy gives it up by its own choice, and not because the client has left.
   virtual void give_up() {}
@@ -110,12 +110,13 @@ class Back : public io::Recycled {
 
   // Called until it gives `nothing`, `lone_head` or an ending. That is one read at most, so that a
   // large response takes turns with the rest.
-  virtual News receive(const Intake& intake) = 0;
+  virtual UpstreamEvent receive(const ReadTarget& target) = 0;
 };
 
-// A back that speaks the endpoint's protocol, or passes a raw request's bytes. `origin` is for an
+// A stream that speaks the endpoint's protocol, or passes a raw request's bytes. `origin` is for an
 // endpoint that expects the PROXY protocol.
-std::unique_ptr<Back> open_back(const Call& call, std::shared_ptr<Endpoint> endpoint,
-                                const std::optional<proxy_protocol::Origin>& origin = {});
+std::unique_ptr<UpstreamStream> open_stream(
+    const StreamOptions& options, std::shared_ptr<Endpoint> endpoint,
+    const std::optional<proxy_protocol::Origin>& origin = {});
 
 }  // namespace evenkeel::proxy::upstream

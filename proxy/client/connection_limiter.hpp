@@ -10,35 +10,35 @@
 namespace evenkeel::proxy {
 
 // Counts client connections, in all and by worker. Safe from any thread.
-class Census {
+class ConnectionLimiter {
  public:
   // One connection's place in the count.
-  class Seat {
+  class Permit {
    public:
-    Seat(Seat&& other) noexcept
-        : census_(std::exchange(other.census_, nullptr)),
+    Permit(Permit&& other) noexcept
+        : limiter_(std::exchange(other.limiter_, nullptr)),
           worker_(other.worker_),
           over_limit_(other.over_limit_) {}
-    ~Seat();
+    ~Permit();
 
     std::size_t worker() const { return worker_; }
     bool over_limit() const { return over_limit_; }
 
    private:
-    friend class Census;
-    Seat(Census& census, std::size_t worker, bool over_limit)
-        : census_(&census), worker_(static_cast<unsigned>(worker)), over_limit_(over_limit) {}
+    friend class ConnectionLimiter;
+    Permit(ConnectionLimiter& limiter, std::size_t worker, bool over_limit)
+        : limiter_(&limiter), worker_(static_cast<unsigned>(worker)), over_limit_(over_limit) {}
 
-    Census* census_;
+    ConnectionLimiter* limiter_;
     unsigned worker_;
     bool over_limit_;
   };
 
-  explicit Census(std::size_t workers) : by_worker_(workers) {}
+  explicit ConnectionLimiter(std::size_t workers) : by_worker_(workers) {}
 
   void set_limit(std::size_t limit) { limit_.store(limit); }
   // With the worker that accepted it, unless another has clearly fewer.
-  Seat admit(std::size_t accepting_worker);
+  Permit admit(std::size_t accepting_worker);
   // So many are being told of the limit that more must wait in the kernel's queue.
   bool overwhelmed() const;
   std::size_t total() const { return admitted_.load() + refused_.load(); }

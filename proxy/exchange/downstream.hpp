@@ -10,21 +10,21 @@
 namespace evenkeel::proxy {
 
 // What the exchanges of one client connection share.
-class Caller {
+class DownstreamConnection {
  public:
   // Nothing where the connection has no IP addresses.
   virtual std::optional<proxy_protocol::Origin> origin() const = 0;
 
   Client client;
-  upstream::Reserve reserve;
+  upstream::PinnedConnections pinned;
 
  protected:
-  ~Caller() = default;
+  ~DownstreamConnection() = default;
 };
 
 // The client's side of an exchange: an HTTP/1 or TCP connection, or one HTTP/2 stream. It takes all
 // that it is given and does the rest when it next runs, so no call here destroys the exchange.
-class Front {
+class DownstreamStream {
  public:
   virtual void send_interim(const http::ResponseHead& head) = 0;
   // After a 101, bodies are the raw bytes of the tunnel, and their ends are half-closes.
@@ -40,14 +40,14 @@ class Front {
   // The stream that takes the body's bytes just as they are, if there is one.
   virtual Stream* bare_stream() { return nullptr; }
 
-  // How much more the exchange may read. After none, the front calls resume() when there may be
+  // How much more the exchange may read. After none, the stream calls resume() when there may be
   // more.
   virtual std::size_t room() const = 0;
   // The exchange has finished, has begun to queue, or wants more of the request's body.
   virtual void notify() = 0;
 
  protected:
-  ~Front() = default;
+  ~DownstreamStream() = default;
 };
 
 }  // namespace evenkeel::proxy

@@ -1,16 +1,16 @@
-#include "proxy/upstream/tcp/back.hpp"
+#include "proxy/upstream/tcp/stream.hpp"
 
 namespace evenkeel::proxy::upstream {
 namespace {
 
-class TcpBack final : public Back {
+class TcpStream final : public UpstreamStream {
  public:
-  TcpBack(const Call& call, const Destination& destination)
-      : user_(call.user),
-        connection_(call.connections, destination, &call.user, config::Protocol::http1) {}
+  TcpStream(const StreamOptions& options, const Destination& destination)
+      : user_(options.user),
+        connection_(options.connections, destination, &options.user, config::Protocol::http1) {}
 
   // Unless both sides ended in good order, the backend must not think that its client did.
-  ~TcpBack() override {
+  ~TcpStream() override {
     if (reading_ != Reading::nothing_yet && !is_half_closed_) connection_.abort();
   }
 
@@ -45,27 +45,29 @@ class TcpBack final : public Back {
 
   std::size_t held_bytes() const override { return stream().held_bytes(); }
 
-  News receive(const Intake& intake) override {
-    if (reading_ == Reading::nothing_yet) return open_tunnel(intake.head);
+  UpstreamEvent receive(const ReadTarget& target) override {
+    if (reading_ == Reading::nothing_yet) return open_tunnel(target.head);
     if (std::exchange(reading_, Reading::between_rounds) == Reading::in_round) {
       stream().input().clear();
       if (stream().readable()) user_.wake();
       return {};
     }
-    const bool pours = intake.sink != nullptr && stream().should_pour(*intake.sink);
-    // A modest read is enough to tell whether the rest should be poured.
-    const bool may_pour = intake.sink != nullptr && stream().can_pour(*intake.sink);
-    const io::Transfer transfer = pours ? connection_.pour(*intake.sink, UINT64_MAX, *intake.pipe)
-                                        : connection_.read(may_pour ? modest_read : intake.room);
+    const bool splices = target.sink != nullptr && stream().should_splice_to(*target.sink);
+    // A modest read is enough to tell whether the rest should be spliced.
+    const bool may_splice = target.sink != nullptr && stream().can_splice_to(*target.sink);
+    const io::Transfer transfer = splices
+                                      ? connection_.splice(*target.sink, UINT64_MAX, *target.pipe)
+                                      : connection_.read(may_splice ? modest_read : target.room);
     if (transfer.flow == io::Flow::moved) {
       reading_ = Reading::in_round;
-      if (pours) return {.kind = News::Kind::poured, .poured = transfer.bytes};
-      return {News::Kind::data, stream().input().view()};
+      if (splices) return {.kind = UpstreamEvent::Kind::spliced, .spliced = transfer.bytes};
+      return {UpstreamEvent::Kind::data, stream().input().view()};
     }
     stream().input().clear();
-    intake.trailers.clear();
+    target.trailers.clear();
     if (transfer.flow == io::Flow::blocked) return {};
-    return {transfer.flow == io::Flow::ended ? News::Kind::end : News::Kind::broken};
+    return {transfer.flow == io::Flow::ended ? UpstreamEvent::Kind::end
+                                             : UpstreamEvent::Kind::broken};
   }
 
  private:
@@ -74,14 +76,14 @@ class TcpBack final : public Back {
   Stream& stream() { return connection_.stream(); }
   const Stream& stream() const { return connection_.stream(); }
 
-  News open_tunnel(http::ResponseHead& head) {
+  UpstreamEvent open_tunnel(http::ResponseHead& head) {
     reading_ = Reading::between_rounds;
     head.fields.clear();
     head.content_length.reset();
     head.status = 101;
     head.reason = head.upgrade = {};
     head.framing = http::Framing::until_close;
-    return {News::Kind::head};
+    return {UpstreamEvent::Kind::head};
   }
 
   io::Task& user_;
@@ -93,8 +95,9 @@ class TcpBack final : public Back {
 
 }  // namespace
 
-std::unique_ptr<Back> open_tcp(const Call& call, const Destination& destination) {
-  return std::make_unique<TcpBack>(call, destination);
+std::unique_ptr<UpstreamStream> open_tcp(const StreamOptions& options,
+                                         const Destination& destination) {
+  return std::make_unique<TcpStream>(options, destination);
 }
 
 }  // namespace evenkeel::proxy::upstream

@@ -1,4 +1,4 @@
-#include "proxy/exchange/verdict.hpp"
+#include "proxy/exchange/attempt_result.hpp"
 
 namespace evenkeel::proxy {
 namespace {
@@ -55,51 +55,52 @@ std::string_view describe(balancer::Grounds grounds) {
 
 }  // namespace
 
-Verdict::Verdict(WorkerState& worker, Grant grant)
+AttemptResult::AttemptResult(WorkerState& worker, Grant grant)
     : worker_(worker),
       lease_(std::move(grant.lease)),
       pool_(std::move(grant.pool)),
       start_(worker.loop.now()),
       waiting_since_(start_) {}
 
-Verdict::~Verdict() {  // NOLINT(bugprone-exception-escape): formats are checked when compiled
+AttemptResult::~AttemptResult() {  // NOLINT(bugprone-exception-escape): formats are checked when
+                                   // compiled
   if (state_ == State::good_so_far) succeeded();
   if (state_ != State::open) return;
   counters().count_abandoned(until_left(start_));
   blame_for_leaving();
 }
 
-void Verdict::left_unfinished() {
+void AttemptResult::client_left_in_mid_body() {
   if (state_ != State::good_so_far || until_left(waiting_since_) < stalled_body) return;
   counters().abandoned.add();
   blame_for_leaving();
 }
 
-void Verdict::blame_for_leaving() {
+void AttemptResult::blame_for_leaving() {
   state_ = State::closed;
   if (const balancer::Pool* const pool = pool_in_force()) {
     announce(pool->abandoned(lease_, until_left(waiting_since_), now()));
   }
 }
 
-Time Verdict::stream_at() const {
+Time AttemptResult::stream_at() const {
   return lease_.uses_up_auto_limit() ? start_ + longest_plain_upload : Time::max();
 }
 
-const balancer::Pool* Verdict::pool_in_force() const {
+const balancer::Pool* AttemptResult::pool_in_force() const {
   const upstream::Pools& pools = worker_.snapshot->pools;
   const auto found = pools.find(backend().pool);
   return found == pools.end() ? nullptr : &found->second->balancer;
 }
 
-void Verdict::still_waiting() {
-  patience_ = 2 * std::max(patience_, waited());
+void AttemptResult::still_waiting() {
+  next_look_after_ = 2 * std::max(next_look_after_, waited());
   if (const balancer::Pool* const pool = pool_in_force()) {
     announce(pool->still_waiting(lease_, waited(), now()));
   }
 }
 
-void Verdict::answered(unsigned status, bool is_failure) {
+void AttemptResult::answered(unsigned status, bool is_failure) {
   counters().count_response(status, elapsed());
   if (is_failure) {
     penalise(Failure::status, describe_status(status), status);
@@ -113,31 +114,31 @@ void Verdict::answered(unsigned status, bool is_failure) {
   lease_.became_stream();
 }
 
-void Verdict::became_stream() {
+void AttemptResult::became_stream() {
   if (state_ == State::good_so_far) succeeded();
 }
 
-void Verdict::cancelled() {
+void AttemptResult::cancelled() {
   if (state_ != State::open) return;
   state_ = State::closed;
   if (const balancer::Pool* const pool = pool_in_force()) pool->outrun(lease_, waited(), now());
 }
 
-void Verdict::succeeded() {
+void AttemptResult::succeeded() {
   state_ = State::credited;
   if (const balancer::Pool* const pool = pool_in_force()) {
     announce(pool->succeeded(lease_, latency_, now()));
   }
 }
 
-void Verdict::failed(Failure failure, std::string_view why) {
+void AttemptResult::failed(Failure failure, std::string_view why) {
   backend().failures.warning(now(), "pool {}: backend {}: {}", backend().pool, backend().identity,
                              why);
   if (state_ == State::open && failure == Failure::timeout) counters().count_unanswered(elapsed());
   penalise(failure, why);
 }
 
-void Verdict::penalise(Failure failure, std::string_view why, unsigned status) {
+void AttemptResult::penalise(Failure failure, std::string_view why, unsigned status) {
   if (std::exchange(state_, State::closed) == State::closed) return;
   counters().failures[failure].add();
   if (const balancer::Pool* const pool = pool_in_force()) {
@@ -145,7 +146,7 @@ void Verdict::penalise(Failure failure, std::string_view why, unsigned status) {
   }
 }
 
-void Verdict::announce(const balancer::Ruling& ruling, std::string_view why) const {
+void AttemptResult::announce(const balancer::Ruling& ruling, std::string_view why) const {
   if (ruling.restored) {
     log::info("pool {}: backend {} is back: {}", backend().pool, backend().identity,
               lease_.is_trial() ? "a trial request succeeded" : "it has answered after all");

@@ -9,7 +9,7 @@ namespace evenkeel::proxy::io {
 // Says when a loop should let events gather before it looks again, as a network card does with its
 // interrupts: being woken for each one costs about as much as handling it. That is only while
 // events are dense, and peers take several times longer to reply than the pause lasts.
-class Moderation {
+class EventCoalescing {
  public:
   // From one turn's start to the next. The kernel's timer slack adds up to 50 microseconds.
   static constexpr Duration shortest_turn = std::chrono::microseconds(50);

@@ -1,4 +1,4 @@
-#include "proxy/upstream/http1/back.hpp"
+#include "proxy/upstream/http1/stream.hpp"
 
 #include "proxy/http/http1/body_reader.hpp"
 #include "proxy/http/http1/head_reader.hpp"
@@ -23,10 +23,10 @@ Duration idle_limit_after(const http::ResponseHead& head, Duration configured) {
   return std::min(configured, theirs - margin);
 }
 
-class Http1Back final : public Back {
+class Http1Stream final : public UpstreamStream {
  public:
-  Http1Back(const Call& call, const Destination& destination);
-  ~Http1Back() override;
+  Http1Stream(const StreamOptions& options, const Destination& destination);
+  ~Http1Stream() override;
 
   Dialer::Progress connect() override;
   bool connect_elsewhere() override { return connection_->dialer().try_next_address(); }
@@ -49,23 +49,23 @@ class Http1Back final : public Back {
     return stream().held_bytes() + (is_held_back_ ? full_receive_queue : 0);
   }
 
-  News receive(const Intake& intake) override;
+  UpstreamEvent receive(const ReadTarget& target) override;
 
  private:
   enum class Reading : std::uint8_t { nothing_yet, head, body, ended };
-  using Kind = News::Kind;
+  using Kind = UpstreamEvent::Kind;
 
   Stream& stream() const { return connection_->stream(); }
-  bool take_from(Shelf& shelf, const Endpoint& endpoint);
+  bool take_from(ConnectionList& list, const Endpoint& endpoint);
   void set_held_back(bool is_held_back);
   void write_request();
-  News read(const Intake& intake);
-  News parse_head(const Intake& intake);
-  News parse_body(const Intake& intake);
-  News closed(io::Flow how);
-  News wait(Kind kind = Kind::nothing);
+  UpstreamEvent read(const ReadTarget& target);
+  UpstreamEvent parse_head(const ReadTarget& target);
+  UpstreamEvent parse_body(const ReadTarget& target);
+  UpstreamEvent closed(io::Flow how);
+  UpstreamEvent wait(Kind kind = Kind::nothing);
 
-  Call call_;
+  StreamOptions options_;
   std::unique_ptr<Connection> connection_;
   http1::HeadReader head_reader_;
   http1::BodyReader body_reader_;
@@ -81,72 +81,73 @@ class Http1Back final : public Back {
   bool has_read_ = false;  // in this round of receive()
 };
 
-Http1Back::Http1Back(const Call& call, const Destination& destination) : call_(call) {
+Http1Stream::Http1Stream(const StreamOptions& options, const Destination& destination)
+    : options_(options) {
   Endpoint& endpoint = *destination.endpoint;
-  was_pooled_ = call.lane == Lane::any &&
-                ((call.reserve != nullptr && take_from(call.reserve->shelf, endpoint)) ||
-                 take_from(endpoint.local[call.connections.worker()].shared, endpoint));
+  was_pooled_ = options.reuse == ReusePolicy::any &&
+                ((options.pinned != nullptr && take_from(options.pinned->list, endpoint)) ||
+                 take_from(endpoint.local[options.connections.worker()].idle, endpoint));
   if (!was_pooled_) {
-    connection_ = std::make_unique<Connection>(call.connections, destination, &call.user,
+    connection_ = std::make_unique<Connection>(options.connections, destination, &options.user,
                                                config::Protocol::http1);
   }
-  if (call.request.logs_in()) connection_->is_logged_in = true;
-  const unsigned requests = call.reserve != nullptr ? ++call.reserve->http1_requests : 1;
+  if (options.request.logs_in()) connection_->is_logged_in = true;
+  const unsigned requests = options.pinned != nullptr ? ++options.pinned->http1_requests : 1;
   is_over_share_ =
       !was_pooled_ && requests > modest_request_count && stream().socket().has_scarce_descriptor();
 }
 
-bool Http1Back::take_from(Shelf& shelf, const Endpoint& endpoint) {
-  for (auto each = shelf.begin(); each != shelf.end();) {
+bool Http1Stream::take_from(ConnectionList& list, const Endpoint& endpoint) {
+  for (auto each = list.begin(); each != list.end();) {
     Connection& found = *each++;
     if (&found.endpoint() != &endpoint) continue;
-    found.shelf_hook.unlink();
+    found.list_hook.unlink();
     connection_.reset(&found);
     // A request that may not be repeatable is worth a system call, to find a close that epoll has
     // yet to report.
-    if (!call_.request.is_idempotent() || !call_.request.ended())
+    if (!options_.request.is_idempotent() || !options_.request.ended())
       stream().socket().assume_readable();
     if (!found.is_quiet()) continue;
-    found.employ();
-    stream().socket().report_to(call_.user);
+    found.acquire();
+    stream().socket().report_to(options_.user);
     return true;
   }
   return false;
 }
 
-void Http1Back::set_held_back(bool is_held_back) {
+void Http1Stream::set_held_back(bool is_held_back) {
   if (std::exchange(is_held_back_, is_held_back) == is_held_back) return;
   io::count_memory(is_held_back ? full_receive_queue : -full_receive_queue);
 }
 
-Http1Back::~Http1Back() {
+Http1Stream::~Http1Stream() {
   set_held_back(false);
-  if (call_.reserve != nullptr) --call_.reserve->http1_requests;
+  if (options_.pinned != nullptr) --options_.pinned->http1_requests;
   const bool is_clean = reading_ == Reading::ended && idle_limit_ && !body_reader_.was_sloppy() &&
                         stream().input().empty() && backlog() == 0 && listens();
   Endpoint& endpoint = connection_->endpoint();
   const bool is_private = connection_->is_logged_in || !endpoint.is_shareable();
-  if (!is_clean || (is_private && call_.reserve == nullptr)) return;
+  if (!is_clean || (is_private && options_.pinned == nullptr)) return;
   if (*idle_limit_ <= Duration::zero() && !connection_->is_logged_in) return;
 
   Connection& idle = *connection_.release();
   idle.stream().input().clear();
   idle.stream().socket().report_to(idle);
-  (is_private ? call_.reserve->shelf : endpoint.local[call_.connections.worker()].shared)
+  (is_private ? options_.pinned->list : endpoint.local[options_.connections.worker()].idle)
       .push_front(idle);
-  idle.rest(*idle_limit_);
+  idle.release(*idle_limit_);
   if (idle.stream().readable()) idle.wake();
 }
 
-Dialer::Progress Http1Back::connect() {
+Dialer::Progress Http1Stream::connect() {
   if (is_over_share_) return Dialer::Progress::shortage;
   const auto progress = was_pooled_ ? Dialer::Progress::connected : connection_->dialer().advance();
   if (progress == Dialer::Progress::connected) write_request();
   return progress;
 }
 
-void Http1Back::write_request() {
-  const OutgoingRequest& request = call_.request;
+void Http1Stream::write_request() {
+  const OutgoingRequest& request = options_.request;
   const http::RequestHead& head = request.head();
   sent_before_ = stream().sent();
   is_chunked_ = head.framing == http::Framing::chunked;
@@ -156,7 +157,8 @@ void Http1Back::write_request() {
              head.authority.empty() ? connection_->endpoint().default_host() : head.authority,
              "\r\n", request.field_lines());
   http1::write_hop_fields(out, head, is_chunked_);
-  if (call_.pooled_idle <= Duration::zero() && head.upgrade.empty() && !connection_->is_logged_in) {
+  if (options_.pooled_idle <= Duration::zero() && head.upgrade.empty() &&
+      !connection_->is_logged_in) {
     http1::write_field(out, "Connection", "close");
   }
   out.append("\r\n");
@@ -170,81 +172,83 @@ void Http1Back::write_request() {
   stream().flush_soon();
 }
 
-void Http1Back::send_body(std::string_view data) { http1::write_body(stream(), data, is_chunked_); }
+void Http1Stream::send_body(std::string_view data) {
+  http1::write_body(stream(), data, is_chunked_);
+}
 
-void Http1Back::send_end(const http::Fields& trailers) {
+void Http1Stream::send_end(const http::Fields& trailers) {
   if (is_chunked_) http1::write_last_chunk(stream().output(), trailers);
 }
 
-void Http1Back::flush() {
+void Http1Stream::flush() {
   connection_->flush();
-  if (is_tunnel_ && call_.request.ended()) stream().finish();
+  if (is_tunnel_ && options_.request.ended()) stream().finish();
 }
 
-News Http1Back::receive(const Intake& intake) {
+UpstreamEvent Http1Stream::receive(const ReadTarget& target) {
   set_held_back(false);
   if (!std::exchange(has_read_, true)) {
-    if (const News news = read(intake); news.kind != Kind::nothing) return news;
+    if (const UpstreamEvent event = read(target); event.kind != Kind::nothing) return event;
   }
   if (reading_ == Reading::nothing_yet) return wait();
-  return reading_ == Reading::head ? parse_head(intake) : parse_body(intake);
+  return reading_ == Reading::head ? parse_head(target) : parse_body(target);
 }
 
-News Http1Back::read(const Intake& intake) {
-  constexpr std::uint64_t worth_pouring = std::uint64_t{16} * 1024;
-  // What comes with the head is copied, though the rest may be poured.
+UpstreamEvent Http1Stream::read(const ReadTarget& target) {
+  constexpr std::uint64_t worth_splicing = std::uint64_t{16} * 1024;
+  // What comes with the head is copied, though the rest may be spliced.
   constexpr std::size_t head_read = std::size_t{64} * 1024;
   const std::size_t room =
-      reading_ == Reading::body ? intake.room : std::min(intake.room, head_read);
-  const bool pours =
-      intake.sink != nullptr && (is_tunnel_ ? stream().should_pour(*intake.sink)
-                                            : body_reader_.counted_bytes() >= worth_pouring &&
-                                                  stream().can_pour(*intake.sink));
+      reading_ == Reading::body ? target.room : std::min(target.room, head_read);
+  const bool splices =
+      target.sink != nullptr && (is_tunnel_ ? stream().should_splice_to(*target.sink)
+                                            : body_reader_.counted_bytes() >= worth_splicing &&
+                                                  stream().can_splice_to(*target.sink));
   const io::Transfer transfer =
-      pours
-          ? connection_->pour(*intake.sink, is_tunnel_ ? UINT64_MAX : body_reader_.counted_bytes(),
-                              *intake.pipe)
+      splices
+          ? connection_->splice(
+                *target.sink, is_tunnel_ ? UINT64_MAX : body_reader_.counted_bytes(), *target.pipe)
           : connection_->read(room);
   if (transfer.flow == io::Flow::blocked) return {};
   if (transfer.flow != io::Flow::moved) {
-    intake.trailers.clear();
+    target.trailers.clear();
     return closed(transfer.flow);
   }
   if (reading_ == Reading::nothing_yet) reading_ = Reading::head;
-  if (!pours) return {};
+  if (!splices) return {};
   body_reader_.skip(transfer.bytes);
-  return {.kind = Kind::poured, .poured = transfer.bytes};
+  return {.kind = Kind::spliced, .spliced = transfer.bytes};
 }
 
-News Http1Back::parse_head(const Intake& intake) {
+UpstreamEvent Http1Stream::parse_head(const ReadTarget& target) {
   io::Buffer& input = stream().input();
-  http::ResponseHead& head = intake.head;
-  const OutgoingRequest& request = call_.request;
-  const auto [size, error] = head_reader_.read_response(input.view(), call_.header_bytes,
+  http::ResponseHead& head = target.head;
+  const OutgoingRequest& request = options_.request;
+  const auto [size, error] = head_reader_.read_response(input.view(), options_.header_bytes,
                                                         request.head().method == "HEAD", head);
   if (!error && size == 0) return wait();
   const bool may_switch = !request.head().upgrade.empty() && request.ended();
   if (error) return {ending_ = Kind::malformed};
   is_tunnel_ = head.status == 101;
   if (is_tunnel_ && !may_switch) return {ending_ = Kind::malformed};
-  if (intake.holds_lone_head && head.framing == http::Framing::length && input.size() == size) {
+  if (target.holds_lone_head && head.framing == http::Framing::length && input.size() == size) {
     return wait(Kind::lone_head);
   }
 
   input.consume(size);
   if (head.is_interim()) return {Kind::head};
   reading_ = Reading::body;
-  body_reader_ = {head, call_.header_bytes};
+  body_reader_ = {head, options_.header_bytes};
   is_chunked_ = is_chunked_ && !is_tunnel_;
   // A backend that answered early may never read the rest of the request.
   if (head.keep_alive && request.is_all_here())
-    idle_limit_ = idle_limit_after(head, call_.pooled_idle);
+    idle_limit_ = idle_limit_after(head, options_.pooled_idle);
   return {Kind::head};
 }
 
-News Http1Back::parse_body(const Intake& intake) {
+UpstreamEvent Http1Stream::parse_body(const ReadTarget& target) {
   using Piece = http1::Piece::Kind;
-  const http1::Piece piece = body_reader_.next(stream().input(), intake.trailers);
+  const http1::Piece piece = body_reader_.next(stream().input(), target.trailers);
   if (piece.kind == Piece::need_more) return wait();
   if (piece.kind == Piece::data) return {Kind::data, piece.data};
   if (piece.kind == Piece::malformed) return {ending_ = Kind::malformed};
@@ -252,19 +256,19 @@ News Http1Back::parse_body(const Intake& intake) {
   return {Kind::end};
 }
 
-News Http1Back::closed(io::Flow how) {
+UpstreamEvent Http1Stream::closed(io::Flow how) {
   if (how == io::Flow::ended && body_reader_.ends_at_close()) return {Kind::end};
   return {ending_ = was_pooled_ && reading_ == Reading::nothing_yet ? Kind::stale : Kind::broken};
 }
 
-News Http1Back::wait(Kind kind) {
+UpstreamEvent Http1Stream::wait(Kind kind) {
   has_read_ = false;
   stream().input().trim();
-  if (stream().readable()) call_.user.wake();
+  if (stream().readable()) options_.user.wake();
   return {kind};
 }
 
-std::string Http1Back::failure() const {
+std::string Http1Stream::failure() const {
   const bool in_body = reading_ == Reading::body;
   const std::string_view input = stream().input().view();
   if (is_over_share_) return "file descriptors are short, and this client has many requests open";
@@ -275,13 +279,14 @@ std::string Http1Back::failure() const {
   }
   if (in_body) return "its response has a malformed chunk: " + http1::quote_line(input);
   if (is_tunnel_) return "its response is malformed: an upgrade that was not asked for";
-  return http1::explain_refusal(input, call_.header_bytes);
+  return http1::explain_refusal(input, options_.header_bytes);
 }
 
 }  // namespace
 
-std::unique_ptr<Back> open_http1(const Call& call, const Destination& destination) {
-  return std::make_unique<Http1Back>(call, destination);
+std::unique_ptr<UpstreamStream> open_http1(const StreamOptions& options,
+                                           const Destination& destination) {
+  return std::make_unique<Http1Stream>(options, destination);
 }
 
 }  // namespace evenkeel::proxy::upstream

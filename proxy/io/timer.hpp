@@ -7,9 +7,9 @@
 namespace evenkeel::proxy::io {
 
 // A function that runs when woken, or when its deadline passes.
-class Chore final : public Task {
+class Timer final : public Task {
  public:
-  Chore(EventLoop& loop, std::function<void()> work) : Task(loop), work_(std::move(work)) {}
+  Timer(EventLoop& loop, std::function<void()> work) : Task(loop), work_(std::move(work)) {}
 
  private:
   void run() override { work_(); }

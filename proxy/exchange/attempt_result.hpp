@@ -10,18 +10,18 @@ namespace evenkeel::proxy {
 // What one attempt showed of its backend, as told to the balancer, the metrics and the log. It
 // holds the lease. A good response counts as a success unless it fails before the attempt ends. An
 // attempt that ends with nothing said of it was abandoned by its client.
-class Verdict {
+class AttemptResult {
  public:
-  Verdict(WorkerState& worker, Grant grant);
-  Verdict(const Verdict&) = delete;
-  ~Verdict();
+  AttemptResult(WorkerState& worker, Grant grant);
+  AttemptResult(const AttemptResult&) = delete;
+  ~AttemptResult();
 
   upstream::Backend& backend() const { return static_cast<upstream::Backend&>(lease_.backend()); }
   std::size_t member() const { return lease_.member(); }
   const balancer::Lease& lease() const { return lease_; }
   const std::shared_ptr<const upstream::Pool>& pool() const { return pool_; }
   // So that a long response pins no old configuration.
-  void let_go_of_pool() { pool_.reset(); }
+  void release_pool() { pool_.reset(); }
 
   Duration waited() const { return worker_.loop.now() - waiting_since_; }
   Duration elapsed() const { return worker_.loop.now() - start_; }
@@ -29,9 +29,9 @@ class Verdict {
   // A slow upload is not the backend's slowness, and nor is a slow download.
   void bytes_moved() { waiting_since_ = worker_.loop.now(); }
   // If the client turns out to have left, it left now.
-  void client_fell_silent() { left_at_ = std::min(left_at_, now()); }
+  void client_half_closed() { left_at_ = std::min(left_at_, now()); }
   // While the backend owes a head, still_waiting() is called at that time.
-  Time look_again_at() const { return waiting_since_ + patience_; }
+  Time look_again_at() const { return waiting_since_ + next_look_after_; }
   void still_waiting();
 
   // The final head. It may be a failure whatever its status: gRPC says so in a field.
@@ -45,7 +45,7 @@ class Verdict {
   Time stream_at() const;
   void request_is_stream() { lease_.became_stream(); }
   // Its client has left a response of a known length, which was waiting for the backend.
-  void left_unfinished();
+  void client_left_in_mid_body();
 
  private:
   enum class State : std::uint8_t { open, good_so_far, credited, closed };
@@ -65,7 +65,7 @@ class Verdict {
   Time start_;
   Time waiting_since_;
   Time left_at_ = Time::max();
-  Duration patience_ = balancer::Pool::long_wait;
+  Duration next_look_after_ = balancer::Pool::long_wait;
   Duration latency_{};
   State state_ = State::open;
 };

@@ -1,4 +1,4 @@
-#include "proxy/io/moderation.hpp"
+#include "proxy/io/event_coalescing.hpp"
 
 #include <gtest/gtest.h>
 
@@ -13,14 +13,14 @@ class ModerationTest : public testing::Test {
   bool is_on_after(Duration gap, std::initializer_list<Duration> replies) {
     for (const Time end = now + 10ms; now < end;) {
       for (const Duration reply : replies) {
-        moderation.note_event(reply);
-        moderation.note_turn(now += gap);
+        coalescing.note_event(reply);
+        coalescing.note_turn(now += gap);
       }
     }
-    return moderation.is_on();
+    return coalescing.is_on();
   }
 
-  Moderation moderation;
+  EventCoalescing coalescing;
   Time now = Time() + 1h;
 };
 
@@ -38,9 +38,9 @@ TEST_F(ModerationTest, NorAreManyClientsOfQuickBackends) {
 
 TEST_F(ModerationTest, TheFirstTurnAfterASilenceEndsIt) {
   ASSERT_TRUE(is_on_after(10us, {1ms}));
-  moderation.note_event(1s);
-  moderation.note_turn(now + 1s);
-  EXPECT_FALSE(moderation.is_on());
+  coalescing.note_event(1s);
+  coalescing.note_turn(now + 1s);
+  EXPECT_FALSE(coalescing.is_on());
 }
 
 }  // namespace
