@@ -7,8 +7,8 @@
 #include <fstream>
 
 #include "config/loader.hpp"
+#include "proxy/filters/rate_limit_table.hpp"
 #include "proxy/http/syntax.hpp"
-#include "proxy/routing/rate_limits.hpp"
 #include "proxy/routing/router.hpp"
 
 namespace evenkeel::proxy {
@@ -24,14 +24,16 @@ void find_route(benchmark::State& state, const char* match, const char* host, co
     requests.emplace_back(fmt::format(fmt::runtime(host), i), fmt::format(fmt::runtime(target), i));
   }
   const config::Settings settings = config::load({file}, "/lb.yaml").settings.value();
-  const Router router(settings, {});
+  const Router router(settings);
   const Client client{.listener = std::make_shared<config::Listener>(settings.listeners.front())};
   http::RequestHead head;
   head.method = "GET";
   std::size_t next = 0;
   for ([[maybe_unused]] auto iteration : state) {
     std::tie(head.authority, head.target) = requests[next++ % count];
-    if (router.decide({head, client, "127.0.0.1"}).refusal) state.SkipWithError("it was refused");
+    io::Arena arena;
+    if (router.decide({head, client, arena, "127.0.0.1"}).refusal)
+      state.SkipWithError("it was refused");
   }
 }
 BENCHMARK_CAPTURE(find_route, any, "", "a.test", "/index.html")->Arg(1);

@@ -12,10 +12,10 @@
 #include "config/routes/sticky_split.hpp"
 #include "config/text.hpp"
 #include "proxy/access_log/request_id.hpp"
+#include "proxy/filters/header_rules.hpp"
 #include "proxy/routing/conditions.hpp"
 #include "proxy/routing/forgeries.hpp"
 #include "proxy/routing/forwarded.hpp"
-#include "proxy/routing/header_rules.hpp"
 #include "proxy/routing/keys.hpp"
 #include "proxy/routing/router.hpp"
 
@@ -79,9 +79,7 @@ struct Fate {
 void describe_pool(const config::Settings& settings, const proxy::Decision& decision,
                    const proxy::Request& request, Fate& fate) {
   const config::Route& route = *decision.route;
-  const bool has_key =
-      route.split_by &&
-      !proxy::extract_key(*route.split_by, request.head, request.client_ip).empty();
+  const bool has_key = route.split_by && !proxy::extract_key(*route.split_by, request).empty();
   if (has_key || route.pools.size() == 1) {
     fate.pool = settings.pools[decision.pool].name;
     return;
@@ -205,10 +203,11 @@ int explain(const ExplainOptions& options) {
   proxy::http::RequestHead& head = imagined.head;
   const proxy::Client& client = imagined.client;
 
-  const proxy::Router router(*settings, {});
+  const proxy::Router router(*settings);
   router.remove_forgeries(head.fields);
-  const proxy::Request request =
-      proxy::identify(head, client, proxy::find_client_ip(head, client, *settings), *settings);
+  proxy::io::Arena arena;
+  proxy::Request request{head, client, arena};
+  proxy::identify(request, *settings);
   const auto candidates = router.candidates(request);
   proxy::Decision decision = router.decide(request);
   const config::Route* route = decision.route;

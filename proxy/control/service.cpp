@@ -5,6 +5,7 @@
 #include "metrics/version.hpp"
 #include "proxy/control/pool_reports.hpp"
 #include "proxy/control/resources.hpp"
+#include "proxy/filters/catalogue.hpp"
 #include "proxy/io/batch.hpp"
 
 namespace evenkeel::proxy {
@@ -74,10 +75,12 @@ Service::Problems Service::apply(const std::shared_ptr<const config::Settings>& 
   health_checks_.follow(membership_, credentials_);
   if (const auto inherited = std::exchange(inherited_backends_, std::nullopt)) restore(*inherited);
   for (const auto& [name, pool] : pools) begin_closing_when_down(*pool);
-  Router router(*settings, pools, snapshot_ ? &snapshot_->router : nullptr);
+  auto filter_chains = std::make_shared<const FilterChains>(
+      *settings, filter_catalogue, snapshot_ ? snapshot_->filter_chains.get() : nullptr);
   if (snapshot_) retired_.push_back(std::move(snapshot_));
   snapshot_ = std::make_shared<const Snapshot>(
-      Snapshot{settings, pools, std::move(router), std::move(access_log)});
+      Snapshot{settings, pools, std::make_shared<const Router>(*settings), std::move(filter_chains),
+               std::move(access_log)});
   workers_.limiter().set_limit(connection_limit(settings->limits));
   workers_.install(snapshot_);
   listen(*settings, std::move(sockets));
@@ -211,14 +214,14 @@ void Service::begin_closing_when_down(const upstream::Pool& pool) {
   if (!before || closes_when_down(*before->settings) || !closes_when_down(*pool.settings)) return;
   for (const auto& endpoint : pool.endpoints) {
     if (endpoint->backend->health() == balancer::Health::down)
-      workers_.close_tunnels_to(endpoint->backend);
+      workers_.close_requests_to(endpoint->backend, CloseScope::tunnels);
   }
 }
 
 void Service::health_changed(const std::shared_ptr<upstream::Backend>& backend) {
   const upstream::Pool& pool = *snapshot_->pools.at(backend->pool);
   if (backend->health() == balancer::Health::down && closes_when_down(*pool.settings)) {
-    workers_.close_tunnels_to(backend);
+    workers_.close_requests_to(backend, CloseScope::tunnels);
   }
   pool.balancer.offer_room(loop_.now());
 }

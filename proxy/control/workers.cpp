@@ -119,8 +119,9 @@ void Workers::drain(DrainTerms terms) {
   on_each([=](Worker& worker) { worker.drain(terms); });
 }
 
-void Workers::close_tunnels_to(const std::shared_ptr<const upstream::Backend>& backend) {
-  on_each([backend](Worker& worker) { worker.state().close_tunnels_to(*backend); });
+void Workers::close_requests_to(const std::shared_ptr<const upstream::Backend>& backend,
+                                CloseScope scope) {
+  on_each([=](Worker& worker) { worker.state().close_requests_to(*backend, scope); });
 }
 
 void Workers::afterwards(std::function<void()> then) {

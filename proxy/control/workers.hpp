@@ -26,7 +26,7 @@ class Workers {
   void install(const std::shared_ptr<const Snapshot>& snapshot);
   void listen(const std::vector<Listener>& listeners);  // once there is a snapshot
   void drain(DrainTerms terms);
-  void close_tunnels_to(const std::shared_ptr<const upstream::Backend>& backend);
+  void close_requests_to(const std::shared_ptr<const upstream::Backend>& backend, CloseScope scope);
   // Calls `then` once all have done what was asked so far, on the thread of the last.
   void afterwards(std::function<void()> then);
 

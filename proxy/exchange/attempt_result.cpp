@@ -25,9 +25,9 @@ Outcome outcome_of(Failure failure) {
   }
 }
 
-// A failure with a status below 500 is gRPC's, which says so in a field.
+// A failure with a status below 500 is one that a filter has found in its headers.
 std::string describe_status(unsigned status) {
-  return status < 500 ? "gRPC status UNAVAILABLE" : fmt::format("status {}", status);
+  return status < 500 ? "failures that its responses declare" : fmt::format("status {}", status);
 }
 
 std::string describe(Outcome cause, unsigned status) {
@@ -100,10 +100,11 @@ void AttemptResult::still_waiting() {
   }
 }
 
-void AttemptResult::answered(unsigned status, bool is_failure) {
+void AttemptResult::answered(unsigned status, std::string_view why_failed) {
   counters().count_response(status, elapsed());
-  if (is_failure) {
-    penalise(Failure::status, describe_status(status), status);
+  if (status >= 500 || !why_failed.empty()) {
+    penalise(Failure::status, status >= 500 ? describe_status(status) : std::string(why_failed),
+             status);
   } else {
     latency_ = waited();
     pool_->balancer.observe_latency(lease_, latency_, now());

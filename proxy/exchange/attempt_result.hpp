@@ -34,12 +34,13 @@ class AttemptResult {
   Time look_again_at() const { return waiting_since_ + next_look_after_; }
   void still_waiting();
 
-  // The final head. It may be a failure whatever its status: gRPC says so in a field.
-  void answered(unsigned status, bool is_failure);
+  // The final head. It is a failure if its status says so, or if `why_failed` is not empty.
+  void answered(unsigned status, std::string_view why_failed);
+  void connected() { answered(status_of_tunnels, {}); }  // a TCP connection has no head
   void failed(metrics::Failure failure, std::string_view why);
   // It ends for a reason that says nothing of the backend.
   void cancelled();
-  // A tunnel or a gRPC stream, whose length says nothing of the backend either.
+  // A tunnel or a stream both ways, whose length says nothing of the backend either.
   void became_stream();
   // A request that still has no end at this time is a stream too.
   Time stream_at() const;

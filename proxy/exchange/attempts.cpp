@@ -25,10 +25,7 @@ bool may_be_hedged(const upstream::OutgoingRequest& request) {
 
 }  // namespace
 
-Attempts::Attempts(const Scope& scope)
-    : course(scope.worker.snapshot, scope.connection.client),
-      scope_(scope),
-      admission_(scope.worker, scope.exchange) {}
+Attempts::Attempts(const Scope& scope) : scope_(scope), admission_(scope.worker, scope.exchange) {}
 
 Attempts::~Attempts() {
   // A client that leaves in mid-request was not waiting for the backend.
@@ -41,8 +38,8 @@ Attempts::~Attempts() {
 balancer::PickRequest Attempts::pick_request(const upstream::Pool* pool) const {
   balancer::PickRequest request{.random = scope_.worker.random,
                                 .now = now(),
-                                .key = course.key(),
-                                .sticky = course.sticky_key(),
+                                .key = scope_.context.hash_key,
+                                .sticky = scope_.context.sticky_key,
                                 .tried = retries_.tried(),
                                 .subject = subject_};
   if (pool == nullptr || scope_.connection.pinned.list.empty()) return request;
@@ -67,7 +64,13 @@ metrics::PoolCounters& Attempts::counters_of(const upstream::Pool& pool) const {
 void Attempts::begin() {
   const http::RequestHead& head = scope_.request.head();
   subject_ = balancer::Subject::of(head.method, head.authority, head.target);
-  auto pool = course.pool();
+  const RequestContext& context = scope_.context;
+  std::shared_ptr<const upstream::Pool> pool;
+  // A filter may have kept it waiting across a reload.
+  if (context.snapshot() != scope_.worker.snapshot) {
+    pool = scope_.worker.snapshot->find_pool(context.pool->settings->name);
+  }
+  if (!pool) pool = {context.snapshot(), context.pool};
   const balancer::PickRequest request = pick_request(pool.get());
   follow(admission_.ask(std::move(pool), request));
 }
@@ -102,6 +105,7 @@ std::unique_ptr<Attempt> Attempts::start(Grant grant) {
 }
 
 void Attempts::open(Attempt& attempt, upstream::ReusePolicy reuse) {
+  scope_.filters.on_attempt(now());
   const config::Http2Options& http2 = attempt.result.pool()->settings->http2;
   const upstream::StreamOptions options{
       .user = scope_.exchange,
@@ -175,7 +179,7 @@ void Attempts::connect_timed_out(Attempt& attempt) {
 void Attempts::plan_hedge() {
   const upstream::Pool& pool = *first_->result.pool();
   if (!pool.settings->balancing.hedge || !may_be_hedged(scope_.request)) return;
-  const bool has_session = !course.sticky_key().empty() ||
+  const bool has_session = !scope_.context.sticky_key.empty() ||
                            scope_.connection.pinned.login_in(pool.settings->name) != nullptr;
   if (has_session) return;
   if (const auto delay = Admission::hedge_delay(pool, now())) hedge_at_ = now() + *delay;

@@ -6,14 +6,13 @@
 #include "proxy/exchange/admission.hpp"
 #include "proxy/exchange/attempt.hpp"
 #include "proxy/exchange/downstream.hpp"
+#include "proxy/exchange/filter_chain.hpp"
 #include "proxy/exchange/outcome.hpp"
-#include "proxy/routing/course.hpp"
 
 namespace evenkeel::proxy {
 
 // The search for a backend that answers: the wait for a lease, the attempt, its hedge, and the
-// attempts that follow a failure. It ends with the response's head, and lets go of the
-// configuration then.
+// attempts that follow a failure. It ends with the response's head.
 //
 // Each step leaves an attempt to drive, a wait, or else error().
 class Attempts : public io::Recycled {
@@ -23,6 +22,8 @@ class Attempts : public io::Recycled {
     WorkerState& worker;
     io::Task& exchange;
     DownstreamConnection& connection;
+    const RequestContext& context;
+    RequestFilters& filters;
     RequestOutcome& outcome;
     const upstream::OutgoingRequest& request;
     const config::BackendTimeouts& timeouts;
@@ -56,8 +57,6 @@ class Attempts : public io::Recycled {
   std::unique_ptr<Attempt> take_winner(Attempt& attempt);
   void cancel_all();
 
-  Course course;
-
  private:
   Time now() const { return scope_.worker.loop.now(); }
   balancer::PickRequest pick_request(const upstream::Pool* pool) const;
@@ -78,7 +77,7 @@ class Attempts : public io::Recycled {
 
   Scope scope_;
   RetryPolicy retries_;
-  Admission admission_;  // ends first: while it waits, other workers read the course and retries_
+  Admission admission_;  // ends first: while it waits, other workers read the keys and retries_
   balancer::Subject subject_;
   std::unique_ptr<Attempt> first_;
   std::unique_ptr<Attempt> second_;

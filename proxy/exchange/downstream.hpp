@@ -29,6 +29,8 @@ class DownstreamStream {
   virtual void send_interim(const http::ResponseHead& head) = 0;
   // After a 101, bodies are the raw bytes of the tunnel, and their ends are half-closes.
   virtual void send_head(const http::ResponseHead& head) = 0;
+  // In place of a head, for a TCP connection whose backend has connected.
+  virtual void open_tunnel() {}
   virtual void send_body(std::string_view data) = 0;
   virtual void send_end(const http::Fields& trailers) = 0;
   // The response cannot be completed, and must not look as if it had been.

@@ -11,13 +11,11 @@ RequestOutcome::RequestOutcome(WorkerState& worker, const Client& client) : work
 }
 
 void RequestOutcome::note_request(http::RequestHead& head, std::string_view client_ip) {
-  is_raw_ = head.is_raw();
   if (record_) record_->note_request(head, client_ip, worker_.random);
 }
 
-void RequestOutcome::note_pool(const upstream::Pool& pool, bool is_grpc) {
+void RequestOutcome::note_pool(const upstream::Pool& pool) {
   if (record_) record_->note_pool(pool.settings->name);
-  if (is_grpc) call_counters_ = pool.counters;
 }
 
 void RequestOutcome::note_attempt(const upstream::Backend& backend) {
@@ -43,11 +41,9 @@ void RequestOutcome::responded(unsigned status) {
   worker_.counters.responses[metrics::status_class(status)].add();
 }
 
-void RequestOutcome::ended_call(grpc::Status status) {
-  if (record_ && !record_->grpc_status) record_->grpc_status = static_cast<unsigned>(status);
-  if (const auto counters = std::move(call_counters_)) {
-    (*counters)[worker_.index].grpc_calls[status].add();
-  }
+void RequestOutcome::connected() {
+  is_connected_ = true;
+  worker_.counters.responses[metrics::status_class(status_of_tunnels)].add();
 }
 
 void RequestOutcome::cut(std::string_view reason) {
@@ -63,9 +59,8 @@ void RequestOutcome::conclude(std::uint64_t bytes_received) {
   if (!record_ || !worker_.snapshot->access_log) return;
   constexpr unsigned client_left = 499;  // as nginx logs it
   const unsigned unanswered = worker_.closing_reason.empty() ? client_left : 503;
-  record_->status = status_ == 0 ? unanswered : status_;
-  if (is_raw_ && status_ == 101) record_->status = 0;
-  record_->bytes_sent = is_raw_ && status_ != 101 ? 0 : bytes_sent_;
+  record_->status = status_ == 0 && !is_connected_ ? unanswered : status_;
+  record_->bytes_sent = bytes_sent_;
   record_->bytes_received = bytes_received;
   record_->duration = worker_.loop.now() - record_->start;
   worker_.snapshot->access_log->write(*record_);

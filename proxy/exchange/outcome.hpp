@@ -6,7 +6,6 @@
 
 #include "proxy/access_log/record.hpp"
 #include "proxy/exchange/worker_state.hpp"
-#include "proxy/http/grpc.hpp"
 #include "proxy/routing/client.hpp"
 
 namespace evenkeel::proxy {
@@ -18,19 +17,20 @@ class RequestOutcome {
 
   // May add an X-Request-Id.
   void note_request(http::RequestHead& head, std::string_view client_ip);
-  void note_pool(const upstream::Pool& pool, bool is_grpc);
+  void note_pool(const upstream::Pool& pool);
   void note_attempt(const upstream::Backend& backend);
   void note_answer(const upstream::Backend& backend, Duration elapsed);
 
   void answered(metrics::Answer answer);
   void refused(metrics::Error error);
   void responded(unsigned status);
+  void connected();  // a TCP connection has reached its backend
   bool has_sent_body() const { return bytes_sent_ > 0; }
   void sent(std::size_t bytes) { bytes_sent_ += bytes; }
-  void ended_call(grpc::Status status);  // the first word stands
-  void cut(std::string_view reason);     // a literal
+  void cut(std::string_view reason);  // a literal
   void abandoned();
 
+  AccessRecord* record() const { return record_.get(); }
   // Zero until the client has been sent a final head.
   unsigned status() const { return status_; }
   void conclude(std::uint64_t bytes_received);
@@ -38,10 +38,9 @@ class RequestOutcome {
  private:
   WorkerState& worker_;
   std::unique_ptr<AccessRecord> record_;
-  std::shared_ptr<upstream::PoolCounters> call_counters_;  // until a gRPC call is counted
   std::uint64_t bytes_sent_ = 0;
   unsigned status_ = 0;
-  bool is_raw_ = false;
+  bool is_connected_ = false;
 };
 
 }  // namespace evenkeel::proxy

@@ -2,84 +2,79 @@
 
 namespace evenkeel::proxy {
 
-void Reply::note_request(const http::RequestHead& head) {
-  is_to_head_request_ = head.method == "HEAD";
-  is_to_grpc_ = grpc::is_call(head);
+void Reply::send_interim(http::ResponseHead& head) {
+  filters_.on_interim(head);
+  downstream_.send_interim(head);
 }
 
-void Reply::send_head(const http::ResponseHead& head) {
+// The metrics and the log keep the status as it was before the filters.
+void Reply::send_head(Response response) {
+  http::ResponseHead& head = response.head;
   outcome_.responded(head.status);
-  if (is_to_grpc_) {
-    if (const auto status = grpc::status_in(head.fields)) outcome_.ended_call(*status);
-    awaits_status_ =
-        head.status == 200 && head.framing == http::Framing::chunked && !head.content_length;
+  state_ = State::body;
+  is_tunnel_ = head.status == 101;
+  filters_.on_response(response);
+  if (!is_tunnel_ && head.framing != http::Framing::none) {
+    body_ = &filters_.filter_response_body(*this);
   }
   downstream_.send_head(head);
 }
 
-void Reply::send_body(std::string_view data) {
+void Reply::open_tunnel() {
+  outcome_.connected();
+  state_ = State::body;
+  is_tunnel_ = true;
+  downstream_.open_tunnel();
+}
+
+void Reply::send_local(RequestContext& context) {
+  LocalResponse& response = *context.response;
+  const ExchangeError* const error = response.error ? &*response.error : nullptr;
+  if (response.answer) outcome_.answered(*response.answer);
+  if (error != nullptr && error->error) outcome_.refused(*error->error);
+  if (error != nullptr && error->error == metrics::Error::misdirected) downstream_.take_no_more();
+  if (context.head.is_raw()) {  // its client would not understand HTTP
+    outcome_.responded(response.head.status);
+    state_ = State::ended;
+    return;
+  }
+
+  if (context.head.method == "HEAD") response.head.framing = http::Framing::none;
+  send_head({.head = response.head, .error = error});
+  if (response.head.framing != http::Framing::none) {
+    if (response.is_streamed) {
+      context.response_body = body_;
+      return context.wake();
+    }
+    body_->write(response.body);
+  }
+  http::Fields no_trailers;
+  body_->end(no_trailers);
+}
+
+std::size_t Reply::room() const {
+  const std::size_t bytes = downstream_.room();
+  if (bytes == 0) was_full_ = true;
+  return bytes;
+}
+
+void Reply::write(std::string_view data) {
+  if (state_ != State::body || data.empty()) return;
   outcome_.sent(data.size());
   downstream_.send_body(data);
 }
 
-void Reply::send_end(const http::Fields& trailers) {
-  if (is_to_grpc_) {
-    outcome_.ended_call(
-        grpc::status_in(trailers).value_or(grpc::status_for_http(outcome_.status())));
-  }
+void Reply::end(http::Fields& trailers) {
+  if (std::exchange(state_, State::ended) != State::body) return;
+  filters_.on_trailers(trailers);
   downstream_.send_end(trailers);
 }
 
-void Reply::send_whole(OwnResponse& response) {
-  const std::string_view body = is_to_head_request_ ? std::string_view() : response.body();
-  if (body.empty()) response.head().framing = http::Framing::none;
-  send_head(response.head());
-  if (!body.empty()) send_body(body);
-  send_end({});
-}
-
-grpc::Status Reply::status_for(metrics::Error error) const {
-  const bool is_its_doing = error == failure_ && status_of_failure_;
-  return is_its_doing ? *status_of_failure_ : grpc::status_for(error);
-}
-
-// A gRPC client gets a response of trailers only, whose HTTP status must be 200. The metrics and
-// the log keep the error's own, so that an outage shows in them as for any request.
-void Reply::refuse(metrics::Error error, OwnResponse& response) {
-  outcome_.refused(error);
-  if (error == metrics::Error::misdirected) downstream_.take_no_more();
-  if (!is_to_grpc_) return send_whole(response);
-  outcome_.responded(response.head().status);
-  send_status_alone(status_for(error), metrics::kind_of(error).cause, response.head().fields);
-}
-
-void Reply::pass_cancellation() {
-  constexpr std::string_view message = "the backend cancelled the call";
-  if (has_begun()) return break_off(grpc::Status::cancelled, message);
-  outcome_.responded(200);
-  send_status_alone(grpc::Status::cancelled, message, {});
-}
-
-void Reply::send_status_alone(grpc::Status status, std::string_view message,
-                              const http::Fields& fields) {
-  thread_local http::ResponseHead head;
-  head.status = 200;
-  head.reason = http::reason_phrase(head.status);
-  head.fields = fields;
-  http::remove_field(head.fields, "content-type");
-  head.fields.emplace_back("Content-Type", "application/grpc");
-  grpc::add_status(head.fields, status, message);
-  outcome_.ended_call(status);
-  downstream_.send_head(head);
-  downstream_.send_end({});
-}
-
-void Reply::break_off(grpc::Status status, std::string_view message) {
-  if (is_to_grpc_) outcome_.ended_call(status);
-  if (!awaits_status_) return downstream_.abort();
-  worker_.trailers.clear();
-  grpc::add_status(worker_.trailers, status, message);
-  downstream_.send_end(worker_.trailers);
+void Reply::break_off(const ExchangeError& error) {
+  if (std::exchange(state_, State::ended) != State::body) return;
+  http::Fields trailers;
+  filters_.on_abort(error, trailers);
+  trailers.empty() ? downstream_.abort() : downstream_.send_end(trailers);
 }
 
 }  // namespace evenkeel::proxy

@@ -1,50 +1,48 @@
 #pragma once
 
 #include "proxy/exchange/downstream.hpp"
+#include "proxy/exchange/filter_chain.hpp"
 #include "proxy/exchange/outcome.hpp"
-#include "proxy/routing/own_response.hpp"
 
 namespace evenkeel::proxy {
 
-// All that goes to the client of one exchange, noted in its outcome on the way. The proxy's own
-// errors are put as the request's kind needs them.
-class Reply {
+// All that goes to the client of one exchange: through its filters, and noted in its outcome.
+class Reply final : private BodySink {
  public:
-  Reply(WorkerState& worker, DownstreamStream& downstream, RequestOutcome& outcome)
-      : worker_(worker), downstream_(downstream), outcome_(outcome) {}
+  Reply(DownstreamStream& downstream, RequestFilters& filters, RequestOutcome& outcome)
+      : downstream_(downstream), filters_(filters), outcome_(outcome) {}
 
-  void note_request(const http::RequestHead& head);
-  bool is_to_grpc() const { return is_to_grpc_; }
-  bool has_begun() const { return outcome_.status() != 0; }
-  bool is_tunnel() const { return outcome_.status() == 101; }
+  bool has_begun() const { return state_ != State::unsent; }
+  bool has_ended() const { return state_ == State::ended; }
+  bool is_tunnel() const { return is_tunnel_; }
+  bool is_filtered() const { return body_ != this; }
 
-  void send_head(const http::ResponseHead& head);
-  void send_body(std::string_view data);
-  void send_end(const http::Fields& trailers);
-  void send_whole(OwnResponse& response);
-
-  // If that error becomes the answer, this is its status in gRPC.
-  void note_failure(metrics::Error error, std::optional<grpc::Status> status) {
-    failure_ = error;
-    status_of_failure_ = status;
+  void send_interim(http::ResponseHead& head);
+  void send_head(Response response);
+  void open_tunnel();  // of a TCP connection, which has no head
+  void send_local(RequestContext& context);
+  BodySink& body() { return *body_; }
+  // Whether the client has room again, after a writer found none.
+  bool is_unblocked() {
+    return was_full_ && downstream_.room() > 0 && std::exchange(was_full_, false);
   }
-  grpc::Status status_for(metrics::Error error) const;
-  void refuse(metrics::Error error, OwnResponse& response);
-  void pass_cancellation();  // of a gRPC call, at any point
   // A response that has begun and cannot be completed.
-  void break_off(grpc::Status status, std::string_view message);
+  void break_off(const ExchangeError& error);
 
  private:
-  void send_status_alone(grpc::Status status, std::string_view message, const http::Fields& fields);
+  enum class State : std::uint8_t { unsent, body, ended };
 
-  WorkerState& worker_;
+  std::size_t room() const override;
+  void write(std::string_view data) override;
+  void end(http::Fields& trailers) override;
+
   DownstreamStream& downstream_;
+  RequestFilters& filters_;
   RequestOutcome& outcome_;
-  metrics::Error failure_ = metrics::Error::backend_failed;
-  std::optional<grpc::Status> status_of_failure_;
-  bool is_to_head_request_ = false;
-  bool is_to_grpc_ = false;
-  bool awaits_status_ = false;  // a gRPC response that trailers can end at any point
+  BodySink* body_ = this;
+  State state_ = State::unsent;
+  bool is_tunnel_ = false;
+  mutable bool was_full_ = false;
 };
 
 }  // namespace evenkeel::proxy

@@ -12,16 +12,21 @@
 
 namespace evenkeel::proxy {
 
-// An exchange that passes raw bytes, for as long as both sides like.
-class Tunnel {
- public:
-  // May end the tunnel, but destroys none.
-  virtual void close_if_to(const upstream::Backend& backend) = 0;
+// The metrics count a TCP connection with the upgrades.
+inline constexpr unsigned status_of_tunnels = 101;
 
-  io::ListHook tunnel_hook;
+enum class CloseScope : std::uint8_t { tunnels, all_requests };
+
+// An exchange that has gone to a pool.
+class OpenRequest {
+ public:
+  // May end the exchange, but destroys none.
+  virtual void close_if_to(const upstream::Backend& backend, CloseScope scope) = 0;
+
+  io::ListHook worker_hook;
 
  protected:
-  ~Tunnel() = default;
+  ~OpenRequest() = default;
 };
 
 // How a worker that drains treats the clients that have no request under way.
@@ -42,8 +47,8 @@ struct WorkerState {
   Duration idle_client_timeout() const {
     return draining ? drain_terms.grace : settings().timeouts.keep_alive;
   }
-  void close_tunnels_to(const upstream::Backend& backend) {
-    for (Tunnel& tunnel : tunnels) tunnel.close_if_to(backend);
+  void close_requests_to(const upstream::Backend& backend, CloseScope scope) {
+    for (OpenRequest& each : open_requests) each.close_if_to(backend, scope);
   }
 
   metrics::ClientCounters counters;
@@ -52,7 +57,7 @@ struct WorkerState {
   balancer::Random random{std::uint64_t{std::random_device()()} << 32U | std::random_device()()};
   std::shared_ptr<const Snapshot> snapshot;
   upstream::Connections connections{loop, index, counters};
-  io::List<Tunnel, &Tunnel::tunnel_hook> tunnels;
+  io::List<OpenRequest, &OpenRequest::worker_hook> open_requests;
   io::Pipe pipe;
   bool draining = false;
   DrainTerms drain_terms;

@@ -1,5 +1,7 @@
 #include "proxy/http/grpc.hpp"
 
+#include <nghttp2/nghttp2.h>
+
 #include "proxy/http/syntax.hpp"
 
 namespace evenkeel::proxy::grpc {
@@ -77,18 +79,25 @@ Status status_for_http(unsigned status) {
   return status == 429 || (status >= 502 && status <= 504) ? Status::unavailable : Status::unknown;
 }
 
-void add_status(http::Fields& fields, Status status, std::string_view message) {
-  thread_local http::Digits number(0);
-  fields.emplace_back("grpc-status", number = http::Digits(static_cast<std::uint64_t>(status)));
+Status status_for_reset(std::uint32_t error_code) {
+  if (error_code == NGHTTP2_CANCEL) return Status::cancelled;
+  if (error_code == NGHTTP2_ENHANCE_YOUR_CALM) return Status::resource_exhausted;
+  if (error_code == NGHTTP2_INADEQUATE_SECURITY) return Status::permission_denied;
+  return Status::internal;
+}
+
+void add_status(http::Fields& fields, Status status, std::string_view message, io::Arena& arena) {
+  fields.emplace_back("grpc-status", arena.keep(http::Digits(static_cast<std::uint64_t>(status))));
   fields.emplace_back("grpc-message", message);
 }
 
-void set_timeout(http::Fields& fields, Duration left) {
-  thread_local std::string text;
+void set_timeout(http::Fields& fields, Duration left, io::Arena& arena) {
   left = std::max<Duration>(left, 1ns);
   const Unit& unit = *std::ranges::find_if(
       units, [&](const Unit& each) { return left / each.length <= most_units; });
-  text.assign(http::Digits(static_cast<std::uint64_t>(left / unit.length))).push_back(unit.letter);
+  const std::string_view text =
+      arena.keep(http::Digits(static_cast<std::uint64_t>(left / unit.length)),
+                 std::string_view(&unit.letter, 1));
   for (http::Field& field : fields) {
     if (http::same_ignoring_case(field.name, "grpc-timeout")) field.value = text;
   }

@@ -6,6 +6,7 @@
 #include "balancer/time.hpp"
 #include "metrics/labels.hpp"
 #include "proxy/http/message.hpp"
+#include "proxy/io/arena.hpp"
 
 // What gRPC says in the fields of a message. It rides on any version of HTTP that has trailers.
 namespace evenkeel::proxy::grpc {
@@ -30,11 +31,13 @@ std::optional<Duration> timeout_of(const http::Fields& fields);
 std::optional<Status> status_in(const http::Fields& fields);
 
 Status status_for(metrics::Error error);
+// As a client with no proxy would take RST_STREAM. UNAVAILABLE would invite it to repeat the call.
+Status status_for_reset(std::uint32_t error_code);
 // What a client makes of a response that has no status of gRPC's own.
 Status status_for_http(unsigned status);
 
-// The text is this thread's until the next call. The message is plain ASCII, with no percent sign.
-void add_status(http::Fields& fields, Status status, std::string_view message);
-void set_timeout(http::Fields& fields, Duration left);
+// The message is plain ASCII, with no percent sign.
+void add_status(http::Fields& fields, Status status, std::string_view message, io::Arena& arena);
+void set_timeout(http::Fields& fields, Duration left, io::Arena& arena);
 
 }  // namespace evenkeel::proxy::grpc

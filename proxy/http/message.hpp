@@ -4,7 +4,8 @@
 #include <optional>
 #include <string>
 #include <string_view>
-#include <vector>
+
+#include "proxy/io/blocks.hpp"
 
 // Messages as the exchange sees them, whatever version of HTTP brought them. All text is viewed
 // in place, and is good only for the call that it is passed to.
@@ -52,7 +53,7 @@ struct Field {
   bool is_never_indexed = false;  // a mark that every hop must keep (RFC 7541, 7.1.3)
 };
 
-using Fields = std::vector<Field>;
+using Fields = io::BlockVector<Field>;
 
 // How the end of a body is known.
 enum class Framing : std::uint8_t { none, length, chunked, until_close };
@@ -72,6 +73,7 @@ struct RequestHead : Head {
   std::string_view method;
   std::string_view target;     // in origin form, or "*"
   std::string_view authority;  // taken out of the fields; may be empty
+  bool is_grpc = false;        // which asks more of an HTTP/2 connection
   bool target_is_never_indexed = false;
   bool authority_is_never_indexed = false;
 

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <new>
 #include <utility>
+#include <vector>
 
 // Memory in powers of two, recycled by the thread that uses it, so that a request in the steady
 // state asks nothing of the heap. The block freed last is given out first, while still in cache.
@@ -48,6 +49,24 @@ inline void give_block(void* block, std::size_t bytes) noexcept {
   blocks.room -= size;
   blocks.top = new (block) FreeBlocks::Link{blocks.top};
 }
+
+// For containers that live as long as one request.
+template <typename Item>
+struct BlockAllocator {
+  using value_type = Item;
+
+  BlockAllocator() = default;
+  template <typename Other>
+  explicit BlockAllocator(BlockAllocator<Other> /*other*/) {}
+
+  // NOLINTBEGIN(bugprone-sizeof-expression): an item may be a pointer
+  Item* allocate(std::size_t count) { return static_cast<Item*>(take_block(count * sizeof(Item))); }
+  void deallocate(Item* items, std::size_t count) { give_block(items, count * sizeof(Item)); }
+  // NOLINTEND(bugprone-sizeof-expression)
+  bool operator==(const BlockAllocator&) const = default;
+};
+template <typename Item>
+using BlockVector = std::vector<Item, BlockAllocator<Item>>;
 
 // A base for objects that live as long as one request.
 struct Recycled {

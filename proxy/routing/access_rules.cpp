@@ -118,9 +118,7 @@ const config::Route* AccessRules::evaded_by(const Match& match, std::string_view
     return behind == nullptr || shares_backends(*behind, match);
   };
 
-  // A lookup may not start inside another, so the rules are weighed afterwards.
-  thread_local std::vector<const config::Route*> rules;
-  rules.clear();
+  io::BlockVector<const config::Route*> rules;
   const config::Route* here = finder_.find(key, [&](const config::Route& route) {
     if (route.is_access_rule()) rules.push_back(&route);
     return is_met(route);
@@ -141,7 +139,7 @@ const config::Route* AccessRules::evaded_as_sent(const Match& match, std::string
   const auto forms = all_normalisations(before_query(strips ? target : match.request.head.target));
   if (!forms) return suspect;
   thread_local std::string path;
-  for (const std::string& form : *forms) {
+  for (const std::string_view form : *forms) {
     path.assign(strips ? std::string_view(match.route.path.text) : "");
     config::normalise_escapes(form, path);
     if (const config::Route* rule = evaded_by(match, path)) return rule;
@@ -151,10 +149,11 @@ const config::Route* AccessRules::evaded_as_sent(const Match& match, std::string
 
 const config::Route* AccessRules::evaded_when_normal(const Match& match,
                                                      const config::Route* site_rule) const {
-  const auto forms = other_normalisations(match.key.path);
+  io::Arena arena;
+  const auto forms = other_normalisations(match.key.path, arena);
   if (!forms) return site_rule;
   thread_local std::string scratch;
-  for (const std::string& form : *forms) {
+  for (const std::string_view form : *forms) {
     if (const auto* rule = evaded_by(match, config::normalise_path(form, scratch))) return rule;
   }
   return std::ranges::any_of(*forms, config::has_dot_segment) ? site_rule : nullptr;
@@ -163,7 +162,7 @@ const config::Route* AccessRules::evaded_when_normal(const Match& match,
 AccessRules::Target AccessRules::target_for(const Request& request, const MatchKey& key,
                                             const config::Route& route, std::size_t pool) const {
   const auto forward = [&](const config::Route* normalised_for) -> Target {
-    const auto text = forwarded_target(route, request.head, key.path, normalised_for != nullptr);
+    const auto text = forwarded_target(route, request, key.path, normalised_for != nullptr);
     return {text, text ? normalised_for : &route};
   };
   if (!has_any_) return forward(nullptr);

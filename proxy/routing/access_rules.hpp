@@ -16,7 +16,7 @@ namespace evenkeel::proxy {
 class AccessRules {
  public:
   struct Target {
-    std::optional<std::string_view> text;  // absent: refused. Good until this thread's next call
+    std::optional<std::string_view> text;  // absent: refused
     const config::Route* rule = nullptr;   // because of which it is refused or normalised
   };
 

@@ -47,13 +47,10 @@ bool came_over_https(const http::Fields& fields, const Client& peer) {
   return is("https") || is("wss") || (peer.secure() && !is("http") && !is("ws"));
 }
 
-}  // namespace
-
-std::string_view find_client_ip(const http::RequestHead& head, const Client& client,
-                                const config::Settings& settings) {
-  if (!is_trusted_peer(client, settings)) return client.ip_text;
+std::string_view client_ip_behind_proxies(const Request& request,
+                                          const config::Settings& settings) {
   thread_local std::string scratch;
-  std::string_view hops = join_hops(head.fields, scratch);
+  std::string_view hops = join_hops(request.head.fields, scratch);
   std::optional<config::IpAddress> ip;
   while (!hops.empty() && (!ip || is_trusted(*ip, settings.trusted_proxies))) {
     const std::size_t start = hops.rfind(',') + 1;  // zero if there is no comma
@@ -64,21 +61,27 @@ std::string_view find_client_ip(const http::RequestHead& head, const Client& cli
     if (!hop) break;  // whatever stands to the left of it, nobody has vouched for
     ip = hop;
   }
-  return ip ? ip->write_to(scratch) : client.ip_text;
+  return ip ? request.arena.keep(ip->write_to(scratch)) : std::string_view(request.client.ip_text);
 }
 
-Request identify(const http::RequestHead& head, const Client& client, std::string_view client_ip,
-                 const config::Settings& settings) {
-  const bool trusted = is_trusted_peer(client, settings);
-  return {head, client, client_ip, trusted,
-          trusted ? came_over_https(head.fields, client) : client.secure()};
+}  // namespace
+
+void identify(Request& request, const config::Settings& settings) {
+  const Client& client = request.client;
+  const bool trusted = request.via_trusted_proxy = is_trusted_peer(client, settings);
+  request.client_ip = trusted ? client_ip_behind_proxies(request, settings) : client.ip_text;
+  request.is_https = trusted ? came_over_https(request.head.fields, client) : client.secure();
 }
 
-void set_forwarded(http::RequestHead& head, const Client& client, bool via_trusted_proxy) {
+void set_forwarded(http::RequestHead& head, const Request& request) {
   http::Fields& fields = head.fields;
-  thread_local std::string scratch;
-  const std::string_view hops =
-      via_trusted_proxy ? join_hops(fields, scratch).append(client.ip_text) : client.ip_text;
+  const Client& client = request.client;
+  const bool via_trusted_proxy = request.via_trusted_proxy;
+  std::string_view hops = client.ip_text;
+  if (via_trusted_proxy) {
+    thread_local std::string scratch;
+    hops = request.arena.keep(join_hops(fields, scratch), hops);
+  }
   std::erase_if(fields, [&](const http::Field& field) {
     return field.kind == FieldKind::forwarded_for ||
            (!via_trusted_proxy && field.kind > FieldKind::forwarded_for);

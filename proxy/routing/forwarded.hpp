@@ -3,17 +3,15 @@
 #include "config/settings.hpp"
 #include "proxy/routing/request.hpp"
 
-// X-Forwarded-*: what is believed of them, and what is sent on. New text is this thread's, and is
-// good until the same function is called again.
+// X-Forwarded-*: what is believed of them, and what is sent on.
 namespace evenkeel::proxy {
 
-// The peer's address; or, behind trusted proxies, the right-most untrusted one that they name.
-std::string_view find_client_ip(const http::RequestHead& head, const Client& client,
-                                const config::Settings& settings);
-Request identify(const http::RequestHead& head, const Client& client, std::string_view client_ip,
-                 const config::Settings& settings);
+// Fills in what is believed of the sender. Its address is the peer's; or, behind trusted proxies,
+// the right-most untrusted one that they name.
+void identify(Request& request, const config::Settings& settings);
 
-void set_forwarded(http::RequestHead& head, const Client& client, bool via_trusted_proxy);
+// `head` is the request's own.
+void set_forwarded(http::RequestHead& head, const Request& request);
 
 constexpr bool is_forwarded(http::FieldKind kind) {
   return kind >= http::FieldKind::forwarded_for && kind <= http::FieldKind::forwarded_other;

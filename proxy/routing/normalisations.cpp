@@ -63,35 +63,35 @@ void decode_escapes(std::string_view text, std::string& into) {
   }
 }
 
-std::optional<std::span<const std::string>> other_normalisations(std::string_view path) {
-  if (!has_other_normalisations(path)) return std::span<const std::string>();
-  thread_local std::vector<std::string> forms(std::size_t{1} << steps.size());
-  forms.front() = path;
-  std::size_t count = 1;
+std::optional<io::BlockVector<std::string_view>> other_normalisations(std::string_view path,
+                                                                      io::Arena& arena) {
+  io::BlockVector<std::string_view> forms;
+  if (!has_other_normalisations(path)) return forms;
+  thread_local std::string scratch;
+  forms.push_back(path);
   for (const auto step : steps) {
-    const std::size_t before = count;
+    const std::size_t before = forms.size();
     for (std::size_t i = 0; i < before; ++i) {
-      std::string& form = forms[count];
-      form.clear();
-      step(forms[i], form);
-      if (form != forms[i]) ++count;
-      if ((count - 1) * path.size() > most_bytes) return std::nullopt;
+      scratch.clear();
+      step(forms[i], scratch);
+      if (scratch != forms[i]) forms.push_back(arena.keep(scratch));
+      if ((forms.size() - 1) * path.size() > most_bytes) return std::nullopt;
     }
   }
-  return std::span(forms).subspan(1, count - 1);
+  forms.erase(forms.begin());
+  return forms;
 }
 
 bool has_other_normalisations(std::string_view normal_path) {
   return std::ranges::any_of(normal_path, [](char c) { return c == '%' || c == ';' || c == '\\'; });
 }
 
-std::optional<std::span<const std::string>> all_normalisations(std::string_view path) {
+std::optional<std::vector<std::string>> all_normalisations(std::string_view path) {
   constexpr std::size_t most_forms = 512;
   constexpr std::array any_order{drop_parameters,   decode_escapes,   config::normalise_escapes,
                                  cut_at_terminator, turn_backslashes, merge_slashes,
                                  resolve_dots};
-  thread_local std::vector<std::string> forms;
-  forms.assign(1, std::string(path));
+  std::vector forms{std::string(path)};
   std::size_t bytes = 0;
   std::string form;
   for (std::size_t done = 0; done < forms.size(); ++done) {
@@ -104,12 +104,13 @@ std::optional<std::span<const std::string>> all_normalisations(std::string_view 
       forms.push_back(form);
     }
   }
-  return std::span<const std::string>(forms);
+  return forms;
 }
 
 bool may_climb(std::string_view path) {
   if (config::has_dot_segment(path)) return true;
-  const auto forms = other_normalisations(path);
+  io::Arena arena;
+  const auto forms = other_normalisations(path, arena);
   return !forms || std::ranges::any_of(*forms, config::has_dot_segment);
 }
 

@@ -18,7 +18,7 @@ void PatternSet::Part::add(const RE2& pattern, int number) {
   members.emplace_back(&pattern, number);
 }
 
-bool PatternSet::Part::match(std::string_view text, std::vector<int>& numbers) const {
+bool PatternSet::Part::match(std::string_view text, io::BlockVector<int>& numbers) const {
   if (members.empty()) return true;
   if (!set) return false;
   thread_local std::vector<int> found;
@@ -42,19 +42,18 @@ void PatternSet::compile() {
   }
 }
 
-const std::vector<int>* PatternSet::match(std::string_view text) const {
-  thread_local std::vector<int> numbers;
-  numbers.clear();
-  if (!others_.match(text, numbers)) return nullptr;
+std::optional<io::BlockVector<int>> PatternSet::match(std::string_view text) const {
+  io::BlockVector<int> numbers;
+  if (!others_.match(text, numbers)) return std::nullopt;
   if (text.size() > long_text) {
     for (const auto& [pattern, number] : suffixes_.members) {
       if (matches(*pattern, text)) numbers.push_back(number);
     }
   } else if (!suffixes_.match(text, numbers)) {
-    return nullptr;
+    return std::nullopt;
   }
   std::ranges::sort(numbers);
-  return &numbers;
+  return numbers;
 }
 
 }  // namespace evenkeel::proxy

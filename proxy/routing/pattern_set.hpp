@@ -5,8 +5,11 @@
 
 #include <map>
 #include <memory>
+#include <optional>
 #include <string_view>
 #include <vector>
+
+#include "proxy/io/blocks.hpp"
 
 namespace evenkeel::proxy {
 
@@ -21,9 +24,9 @@ class PatternSet {
   int add(const RE2& pattern);
   void compile();
 
-  // The numbers of those that match, sorted, and good until this thread's next call. Null if the
+  // The numbers of those that match, sorted. Nothing if the
   // set ran out of memory, so that each must be tried on its own.
-  const std::vector<int>* match(std::string_view text) const;
+  std::optional<io::BlockVector<int>> match(std::string_view text) const;
 
  private:
   struct Part {
@@ -31,7 +34,7 @@ class PatternSet {
     std::vector<std::pair<const RE2*, int>> members;  // and their numbers, in the set's order
 
     void add(const RE2& pattern, int number);
-    bool match(std::string_view text, std::vector<int>& numbers) const;
+    bool match(std::string_view text, io::BlockVector<int>& numbers) const;
   };
 
   std::map<const RE2*, int> numbers_;

@@ -3,6 +3,7 @@
 #include <string_view>
 
 #include "proxy/http/message.hpp"
+#include "proxy/io/arena.hpp"
 #include "proxy/routing/client.hpp"
 
 namespace evenkeel::proxy {
@@ -12,6 +13,7 @@ namespace evenkeel::proxy {
 struct Request {
   const http::RequestHead& head;
   const Client& client;
+  io::Arena& arena;  // for text that is worked out from it
   std::string_view client_ip;
   bool via_trusted_proxy = false;
   bool is_https = false;  // on its way to the trusted proxy, if that says

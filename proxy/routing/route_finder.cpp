@@ -57,14 +57,18 @@ const ListenerRoutes* RouteFinder::successor_of(const config::Listener& removed)
 }
 
 MatchKey RouteFinder::key_of(const Request& request) const {
-  thread_local std::string host;
-  thread_local std::string path;
+  thread_local std::string scratch;
+  // Most hosts and paths are in their normal form already, and need no copy.
+  const auto kept = [&](std::string_view form, std::string_view sent) {
+    return sent.starts_with(form) ? sent.substr(0, form.size()) : request.arena.keep(form);
+  };
   const http::RequestHead& head = request.head;
-  return {.routes = routes_for(request.client),
-          .host = looks_at_hosts_ ? http::plain_host(head.authority, host) : "",
-          .path = needs_paths_ && head.target.starts_with('/')
-                      ? config::normalise_path(head.path(), path)
-                      : ""};
+  MatchKey key{.routes = routes_for(request.client), .host = "", .path = ""};
+  if (looks_at_hosts_) key.host = kept(http::plain_host(head.authority, scratch), head.authority);
+  if (needs_paths_ && head.target.starts_with('/')) {
+    key.path = kept(config::normalise_path(head.path(), scratch), head.target);
+  }
+  return key;
 }
 
 RouteSummary RouteFinder::summary_for_host(const MatchKey& key) const {

@@ -29,7 +29,6 @@ class RouteFinder {
   explicit RouteFinder(const config::Settings& settings);
   RouteFinder(const RouteFinder&) = delete;  // the tables point to its patterns
 
-  // Good until this thread's next call.
   MatchKey key_of(const Request& request) const;
 
   // Offers `accepts` each route for the key, best first, and returns the one that it takes.

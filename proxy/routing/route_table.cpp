@@ -91,20 +91,19 @@ RouteTable::Paths RouteTable::arrange(Routes routes, PatternSet& patterns,
   return paths;
 }
 
-const RouteTable::Routes& RouteTable::matching_patterns(const Paths& paths,
-                                                        std::string_view path) const {
-  thread_local Routes matching;
-  matching.clear();
+io::BlockVector<const config::Route*> RouteTable::matching_patterns(const Paths& paths,
+                                                                    std::string_view path) const {
+  io::BlockVector<const config::Route*> matching;
   // On its own, a pattern has short cuts through a long path that a set lacks.
   constexpr std::size_t few_for_a_long_path = 16;
   const bool one_by_one =
       paths.pattern_numbers.empty() ||
       (path.size() > PatternSet::long_text && paths.patterned.size() <= few_for_a_long_path);
-  const std::vector<int>* numbers = one_by_one ? nullptr : patterns_->match(path);
-  if (numbers != nullptr && numbers->empty()) return matching;
+  const auto numbers = one_by_one ? std::nullopt : patterns_->match(path);
+  if (numbers && numbers->empty()) return matching;
   for (std::size_t i = 0; i < paths.patterned.size(); ++i) {
-    if (numbers != nullptr ? std::ranges::binary_search(*numbers, paths.pattern_numbers[i])
-                           : matches(*paths.patterned[i]->path.pattern, path)) {
+    if (numbers ? std::ranges::binary_search(*numbers, paths.pattern_numbers[i])
+                : matches(*paths.patterned[i]->path.pattern, path)) {
       matching.push_back(paths.patterned[i]);
     }
   }

@@ -76,8 +76,8 @@ class RouteTable {
   }
 
   static Paths arrange(Routes routes, PatternSet& patterns, balancer::Random& random);
-  // Good until this thread's next call.
-  const Routes& matching_patterns(const Paths& paths, std::string_view path) const;
+  io::BlockVector<const config::Route*> matching_patterns(const Paths& paths,
+                                                          std::string_view path) const;
 
   template <typename Accepts>
   const config::Route* find_in(const Paths& paths, std::string_view path, Accepts& accepts) const {
@@ -90,7 +90,9 @@ class RouteTable {
     };
     if (const auto* route = among(paths.exact.find(path))) return route;
     if (!paths.patterned.empty()) {
-      if (const auto* route = among(&matching_patterns(paths, path))) return route;
+      for (const config::Route* route : matching_patterns(paths, path)) {
+        if (accepts(*route)) return route;
+      }
     }
     const std::size_t longest = paths.longest_prefix;
     std::size_t end = path.size() <= longest ? path.size() : path.rfind('/', longest);

@@ -9,6 +9,7 @@
 namespace evenkeel::proxy {
 namespace {
 
+// Where a target is put together, before the request keeps it.
 std::string& new_target() {
   thread_local std::string target;
   target.clear();
@@ -84,12 +85,15 @@ std::optional<std::string_view> rewritten(const config::Route& route,
 
 }  // namespace
 
-std::optional<std::string_view> forwarded_target(const config::Route& route,
-                                                 const http::RequestHead& head,
+std::optional<std::string_view> forwarded_target(const config::Route& route, const Request& request,
                                                  std::string_view path, bool normalises) {
+  const http::RequestHead& head = request.head;
   const bool strips = route.strip_prefix && !route.path.text.empty();
   if (path.empty() || !(normalises || strips || route.rewrite)) return head.target;
-  if (route.rewrite) return rewritten(route, *route.rewrite, head, path, normalises);
+  if (route.rewrite) {
+    const auto target = rewritten(route, *route.rewrite, head, path, normalises);
+    return target ? std::optional(request.arena.keep(*target)) : std::nullopt;
+  }
 
   const std::string_view prefix = strips ? std::string_view(route.path.text) : "";
   const std::string_view sent = head.path();
@@ -97,11 +101,12 @@ std::optional<std::string_view> forwarded_target(const config::Route& route,
       normalises ? path.substr(prefix.size()) : rest_as_sent(sent, path, prefix);
   const std::string_view tail = normalises ? marked_query(head) : head.target.substr(sent.size());
   if (rest == sent && sent.size() + tail.size() == head.target.size()) return head.target;
-  return new_target().append(rest.empty() ? "/" : rest).append(tail);
+  return request.arena.keep(rest.empty() ? "/" : rest, tail);
 }
 
 std::string_view redirect_location(const config::Route& route, const config::Redirect& redirect,
-                                   const http::RequestHead& head, std::string_view path) {
+                                   const Request& request, std::string_view path) {
+  const http::RequestHead& head = request.head;
   std::string& location = new_target();
   append_filled(location, redirect.rest, route, path);
   if (redirect.keep_path && !path.empty()) {
@@ -115,14 +120,15 @@ std::string_view redirect_location(const config::Route& route, const config::Red
   // Nothing may read as more of the host.
   const bool ends_host = location.empty() || config::contains_any("/?#", {location.data(), 1});
   if (redirect.origin.empty() || !ends_host) start_with_one_slash(location);
-  return location.insert(0, redirect.origin);
+  return request.arena.keep(redirect.origin, location);
 }
 
-std::string_view https_location(const http::RequestHead& head, std::uint16_t port) {
+std::string_view https_location(const Request& request, std::uint16_t port) {
+  const http::RequestHead& head = request.head;
   std::string& location =
       new_target().append("https://").append(http::without_port(head.authority));
   if (port != 443) location.append(":").append(http::Digits(port));
-  return location.append(head.target == "*" ? "/" : head.target);
+  return request.arena.keep(location, head.target == "*" ? "/" : head.target);
 }
 
 }  // namespace evenkeel::proxy

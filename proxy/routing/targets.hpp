@@ -4,20 +4,19 @@
 #include <string_view>
 
 #include "config/route.hpp"
-#include "proxy/http/message.hpp"
+#include "proxy/routing/request.hpp"
 
 // The target that a route sends on, or redirects to. `path` is the normal form of the head's, which
-// the route has matched. New text is this thread's, and is good until the next call here.
+// the route has matched. New text goes into the request's arena.
 namespace evenkeel::proxy {
 
 // Nothing if a rewritten path could climb out of where the route puts it. With `normalises` no
 // other spelling than the normal one is sent on.
-std::optional<std::string_view> forwarded_target(const config::Route& route,
-                                                 const http::RequestHead& head,
+std::optional<std::string_view> forwarded_target(const config::Route& route, const Request& request,
                                                  std::string_view path, bool normalises);
 
 std::string_view redirect_location(const config::Route& route, const config::Redirect& redirect,
-                                   const http::RequestHead& head, std::string_view path);
-std::string_view https_location(const http::RequestHead& head, std::uint16_t port);
+                                   const Request& request, std::string_view path);
+std::string_view https_location(const Request& request, std::uint16_t port);
 
 }  // namespace evenkeel::proxy

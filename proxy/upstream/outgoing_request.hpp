@@ -14,19 +14,18 @@ namespace evenkeel::proxy::upstream {
 // A request as backends are to get it, in any protocol, kept so that it can be sent more than once.
 class OutgoingRequest {
  public:
-  void set_head(const http::RequestHead& head);
+  // The head and its text must outlive it.
+  explicit OutgoingRequest(const http::RequestHead& head) : head_(head) {}
+
+  void begin();  // the head is ready
   // Once a piece is not kept, the request is no longer whole.
   void add_body(std::string_view data, bool keep);
   void skip_body(std::size_t bytes) { body_bytes_ += bytes; }  // of a tunnel, which keeps none
   void end(const http::Fields& trailers);
-  // It will not be sent again. Of its head only the numbers stay.
-  void forget();
-  void become_tunnel();
+  void forget_body();  // it will not be sent again
+  void become_tunnel() { ended_ = false; }
 
-  // Its fields are in field_lines(), and not in the head.
   const http::RequestHead& head() const { return head_; }
-  std::string_view field_lines() const { return lines_; }
-  void view_fields_in(http::Fields& fields) const;
   std::string_view kept_body() const { return body_.view(); }
   void view_trailers_in(http::Fields& fields) const;
 
@@ -44,19 +43,13 @@ class OutgoingRequest {
            (head_.framing == http::Framing::length && head_.content_length == body_bytes_);
   }
   std::uint64_t body_bytes() const { return body_bytes_; }
-  std::size_t held_bytes() const { return text_.capacity() + body_.capacity(); }
-
-  bool is_grpc = false;
-  Time deadline = Time::max();  // after which its client wants no answer
+  std::size_t held_bytes() const { return body_.capacity(); }
 
  private:
-  http::RequestHead head_;
-  std::string_view lines_;
-  io::Buffer text_;  // which those two view
+  const http::RequestHead& head_;
   io::Buffer body_;
-  std::unique_ptr<http::FieldBlock> trailers_;  // rare, and an exchange should fit 512 bytes
+  std::unique_ptr<http::FieldBlock> trailers_;  // rare
   std::uint64_t body_bytes_ = 0;
-  std::uint32_t never_indexed_ = 0;  // a bit for each field; the last stands for all the rest
   bool has_large_head_ = false;
   bool is_idempotent_ = false;
   bool logs_in_ = false;

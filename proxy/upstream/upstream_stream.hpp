@@ -4,7 +4,6 @@
 #include <optional>
 #include <string>
 
-#include "proxy/http/grpc.hpp"
 #include "proxy/http/proxy_protocol.hpp"
 #include "proxy/upstream/connections.hpp"
 #include "proxy/upstream/outgoing_request.hpp"
@@ -49,14 +48,15 @@ struct UpstreamEvent {
   enum class Kind : std::uint8_t {
     nothing,
     lone_head,
-    head,  // interim or final
+    head,       // interim or final
+    connected,  // of a TCP connection, in place of a head
     data,
     spliced,
     end,
     // After these there is no more, and failure() says why in words.
     unprocessed,  // the backend vouches that it has not acted on the request
     stale,        // it had closed the pooled connection, as is its right
-    cancelled,    // it ended this request on purpose
+    cancelled,    // it ended a gRPC call on purpose
     rejected,     // it broke off over the size of this request's head, as any backend would
     provoked,     // it broke off, and the client may well be the cause
     broken,
@@ -83,8 +83,8 @@ class UpstreamStream : public io::Recycled {
   virtual bool awaits_greeting() const { return false; }
   // While connect() is pending, what has timed out.
   virtual std::string failure() const = 0;
-  // What the backend's way of breaking off means to a gRPC client, if it means something.
-  virtual std::optional<grpc::Status> status_of_failure() const { return std::nullopt; }
+  // The error code, if an HTTP/2 backend has reset the stream.
+  virtual std::optional<std::uint32_t> reset_code() const { return std::nullopt; }
 
   // After a 101, a body is the raw bytes of the tunnel, and its end a half-close.
   virtual void send_body(std::string_view data) = 0;

@@ -47,7 +47,7 @@ void check(const Settings& settings) {
     }
   }
   for (const auto& route : settings.routes) check(route, settings);
-  const evenkeel::proxy::Router router(settings, {});
+  const evenkeel::proxy::Router router(settings);
 }
 
 }  // namespace

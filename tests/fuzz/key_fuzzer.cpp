@@ -16,13 +16,16 @@ using namespace evenkeel::proxy;
 
 void check_keys(std::string_view text, const http::RequestHead& head) {
   using enum config::Key::Source;
+  const Client client;
+  io::Arena arena;
+  const Request request{head, client, arena};
   for (const auto source : {path, uri, header, cookie, query}) {
-    const std::string_view key = extract_key({source, "id"}, head, "");
+    const std::string_view key = extract_key({source, "id"}, request);
     require(key.starts_with('/') || text.find(key) != std::string_view::npos);
     require(source != cookie || key.find(';') == std::string_view::npos);
     require(source != query || key.find('&') == std::string_view::npos);
   }
-  require(extract_key({host}, head, "").size() <= head.authority.size());
+  require(extract_key({host}, request).size() <= head.authority.size());
 }
 
 void check_client(const http::RequestHead& head) {
@@ -30,7 +33,10 @@ void check_client(const http::RequestHead& head) {
   config::Settings settings;
   settings.trusted_proxies = {config::Cidr{peer, 104}};
   const Client client{.ip = peer, .ip_text = peer.to_string()};
-  require(config::IpAddress::parse(find_client_ip(head, client, settings)).has_value());
+  io::Arena arena;
+  Request request{head, client, arena};
+  identify(request, settings);
+  require(config::IpAddress::parse(request.client_ip).has_value());
 }
 
 // A backend that is sent the stripped target must see the path that the route did.
@@ -40,7 +46,10 @@ void check_path(const http::RequestHead& head) {
   require(config::normalise_path(normal, scratch[1]) == normal);
   if (!normal.starts_with("/a/")) return;
   const config::Route route{.path = {.text = "/a"}, .strip_prefix = true};
-  const std::string_view stripped = forwarded_target(route, head, normal, false).value();
+  const Client client;
+  io::Arena arena;
+  const std::string_view stripped =
+      forwarded_target(route, {head, client, arena}, normal, false).value();
   require(config::normalise_path(http::path_of(stripped), scratch[2]) == normal.substr(2));
 }
 

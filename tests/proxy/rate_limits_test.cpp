@@ -1,9 +1,9 @@
-#include "proxy/routing/rate_limits.hpp"
-
 #include <gtest/gtest.h>
 
 #include <memory>
 #include <string>
+
+#include "proxy/filters/rate_limit_table.hpp"
 
 namespace evenkeel::proxy {
 namespace {

@@ -7,8 +7,8 @@
 
 #include "config/loader.hpp"
 #include "config/route.hpp"
+#include "proxy/filters/header_rules.hpp"
 #include "proxy/routing/forwarded.hpp"
-#include "proxy/routing/header_rules.hpp"
 #include "proxy/routing/router.hpp"
 
 // A site with guards, and models of the servers behind it, which share no code with the proxy.
@@ -134,10 +134,12 @@ Visit visit(http::RequestHead& head) {
       RawTarget ? "pools: {web: {backends: [], raw_target: true}}" : "pools: {web: {backends: []}}";
   static const config::Settings settings =
       config::load({std::string(file) + pools}, "/lb.yaml").settings.value();
-  static const Router router(settings, {});
+  static const Router router(settings);
   static const Client client{.ip_text = "192.0.2.1",
                              .listener = std::make_shared<config::Listener>(settings.listeners[0])};
-  const Request request = identify(head, client, client.ip_text, settings);
+  io::Arena arena;
+  Request request{head, client, arena};
+  identify(request, settings);
   const Decision decision = router.decide(request);
   if (decision.refusal || decision.route->respond) return {};
   if (decision.route->redirect) return {false, fault_in_location(decision.target)};

@@ -8,9 +8,9 @@
 #include "balancer/random.hpp"
 #include "config/loader.hpp"
 #include "config/route.hpp"
+#include "proxy/filters/header_rules.hpp"
 #include "proxy/http/http1/head_reader.hpp"
 #include "proxy/routing/forwarded.hpp"
-#include "proxy/routing/header_rules.hpp"
 #include "proxy/routing/router.hpp"
 
 namespace evenkeel::proxy {
@@ -99,7 +99,9 @@ std::string outcome(const config::Settings& settings, const Router& router,
   const Client client{.ip_text = "192.0.2.1",
                       .listener = std::make_shared<config::Listener>(settings.listeners[0])};
   router.remove_forgeries(head.fields);
-  const Request request = identify(head, client, client.ip_text, settings);
+  io::Arena arena;
+  Request request{head, client, arena};
+  identify(request, settings);
   const Decision decision = router.decide(request);
   std::string said = fmt::format("route {}, target {}", *decision.route->index, decision.target);
   if (decision.refusal) return said + std::string(metrics::kind_of(*decision.refusal).name);
@@ -122,8 +124,8 @@ TEST(RouteIsolation, AddingARouteThatCannotMatchARequestChangesNothingForIt) {
     const auto before = config::load({file}, "/lb.yaml").settings;
     const auto after = config::load({longer}, "/lb.yaml").settings;
     if (!before || !after) continue;  // it has one route twice
-    const Router old_router(*before, {});
-    const Router new_router(*after, {});
+    const Router old_router(*before);
+    const Router new_router(*after);
     for (int i = 0; i < 30; ++i) {
       const std::string head = random_head(random);
       const std::string expected = outcome(*before, old_router, head);

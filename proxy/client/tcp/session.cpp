@@ -16,10 +16,11 @@ class TcpSession final : public Session, private DownstreamStream {
   void drain() override;
 
  private:
-  enum class Writing : std::uint8_t { nothing, open, ended, aborted, refused };
+  enum class Writing : std::uint8_t { nothing, open, ended, aborted };
 
   void send_interim(const http::ResponseHead& /*head*/) override {}
-  void send_head(const http::ResponseHead& head) override;
+  void send_head(const http::ResponseHead& /*head*/) override {}
+  void open_tunnel() override;
   void send_body(std::string_view data) override;
   void send_end(const http::Fields& trailers) override;
   void abort() override { writing_ = Writing::aborted; }
@@ -126,7 +127,8 @@ bool TcpSession::has_left_the_queue() {
 bool TcpSession::has_route_without_name() const {
   const http::RequestHead head;
   const Client& client = downstream_.client;
-  return downstream_.worker.snapshot->router.decide({head, client, client.ip_text}).route !=
+  io::Arena arena;
+  return downstream_.worker.snapshot->router->decide({head, client, arena, client.ip_text}).route !=
          nullptr;
 }
 
@@ -148,9 +150,8 @@ void TcpSession::drain() {
   }
 }
 
-// An error of the proxy's own is in HTTP, which this client would not understand.
-void TcpSession::send_head(const http::ResponseHead& head) {
-  writing_ = head.status == 101 ? Writing::open : Writing::refused;
+void TcpSession::open_tunnel() {
+  writing_ = Writing::open;
   notify();
 }
 

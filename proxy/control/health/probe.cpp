@@ -29,20 +29,20 @@ Probe::Probe(io::Task& user, upstream::Connections& connections,
 }
 
 void Probe::write_request() {
-  http::RequestHead head;
+  http::RequestHead& head = head_;
   head.method = "GET";
   head.target = settings_.path;
   head.authority = settings_.host;
   head.fields.emplace_back("User-Agent", "evenkeel-health-check");
   if (settings_.type == CheckType::tcp) head.framing = http::Framing::until_close;
-  if (settings_.type != CheckType::grpc) return request_.set_head(head);
+  if (settings_.type != CheckType::grpc) return request_.begin();
 
   head.method = "POST";
   head.target = grpc_health::path;
   head.framing = http::Framing::chunked;
   head.fields.emplace_back("Content-Type", "application/grpc");
-  request_.is_grpc = true;
-  request_.set_head(head);
+  head_.is_grpc = true;
+  request_.begin();
   request_.add_body(grpc_health::request_for(settings_.service), true);
   request_.end({});
 }
@@ -90,7 +90,7 @@ void Probe::read_response() {
       end({});
     } else if (event.kind != Kind::data) {
       end(stream_->failure());
-    } else if (request_.is_grpc) {
+    } else if (head_.is_grpc) {
       grpc_response_.append(event.data);
       if (grpc_response_.size() > largest_health_message) end("its answer is too large");
     }
@@ -103,7 +103,7 @@ void Probe::on_head(const http::ResponseHead& head) {
     return head.status >= range.first && head.status <= range.last;
   });
   if (!is_expected) return judge(fmt::format("status {}", head.status));
-  if (!request_.is_grpc) return judge({});
+  if (!head_.is_grpc) return judge({});
   if (grpc::status_in(head.fields)) judge_call(head.fields);  // an answer of trailers only
 }
 

@@ -44,7 +44,8 @@ class Probe {
   void end(std::string fault_if_unjudged);
 
   const config::HealthCheck& settings_;
-  upstream::OutgoingRequest request_;
+  http::RequestHead head_;
+  upstream::OutgoingRequest request_{head_};
   std::unique_ptr<upstream::UpstreamStream> stream_;
   std::string grpc_response_;
   std::optional<Result> result_;

@@ -155,7 +155,8 @@ void Http1Stream::write_request() {
   io::Buffer& out = stream().output();
   out.append(head.method, " ", head.target, " HTTP/1.1\r\nHost: ",
              head.authority.empty() ? connection_->endpoint().default_host() : head.authority,
-             "\r\n", request.field_lines());
+             "\r\n");
+  http1::write_fields(out, head.fields);
   http1::write_hop_fields(out, head, is_chunked_);
   if (options_.pooled_idle <= Duration::zero() && head.upgrade.empty() &&
       !connection_->is_logged_in) {
@@ -165,7 +166,7 @@ void Http1Stream::write_request() {
   if (request.body_bytes() > 0) send_body(request.kept_body());
   if (!request.ended()) return;
   if (is_chunked_) {
-    thread_local http::Fields trailers;
+    http::Fields trailers;
     request.view_trailers_in(trailers);
     send_end(trailers);
   }

@@ -78,7 +78,7 @@ Http2Connection& Http2Connection::attach(User& user, const StreamOptions& option
   chosen->pooled_idle_ = options.pooled_idle;
   chosen->ping_timeout_ =
       std::max(was_idle ? Duration() : chosen->ping_timeout_, options.ping_timeout);
-  chosen->carries_grpc_ = options.request.is_grpc && (was_idle || chosen->carries_grpc_);
+  chosen->carries_grpc_ = options.request.head().is_grpc && (was_idle || chosen->carries_grpc_);
   chosen->carries_large_head_ = options.request.has_large_head();
   if (was_idle) {
     chosen->acquire();

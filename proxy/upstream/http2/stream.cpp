@@ -2,7 +2,6 @@
 
 #include <fmt/core.h>
 
-#include "proxy/http/grpc.hpp"
 #include "proxy/http/http2/heads.hpp"
 #include "proxy/http/http2/outbox.hpp"
 #include "proxy/upstream/endpoint.hpp"
@@ -16,13 +15,6 @@ namespace {
 constexpr std::uint64_t longest_unconfirmed_body = std::uint64_t{1025} * 1024;
 // A refusal comes within a round trip, so a stream that has lasted so long keeps no large body.
 constexpr Duration latest_refusal = std::chrono::seconds(5);
-
-// As a client with no proxy would have it. UNAVAILABLE would invite it to repeat the call.
-grpc::Status status_for_reset(std::uint32_t error_code) {
-  if (error_code == NGHTTP2_ENHANCE_YOUR_CALM) return grpc::Status::resource_exhausted;
-  if (error_code == NGHTTP2_INADEQUATE_SECURITY) return grpc::Status::permission_denied;
-  return grpc::Status::internal;
-}
 
 // The backend's window for the stream opens only as the response is taken, so a slow client holds
 // bounded memory and no other stream.
@@ -43,7 +35,7 @@ class Http2Stream final : public UpstreamStream,
     return connection_ != nullptr && connection_->awaits_settings();
   }
   std::string failure() const override;
-  std::optional<grpc::Status> status_of_failure() const override { return status_of_reset_; }
+  std::optional<std::uint32_t> reset_code() const override { return reset_code_; }
 
   void send_body(std::string_view data) override;
   void send_end(const http::Fields& trailers) override;
@@ -102,7 +94,7 @@ class Http2Stream final : public UpstreamStream,
   ResponseWindow window_{options_.user.loop(), options_.pinned};
   Time submitted_at_;
   std::string why_;
-  std::optional<grpc::Status> status_of_reset_;
+  std::optional<std::uint32_t> reset_code_;
   unsigned heads_ready_ = 0;
   Reading reading_ = Reading::interim;
   Kind ending_ = Kind::nothing;
@@ -119,7 +111,7 @@ Http2Stream::~Http2Stream() {
   if (connection_ != nullptr && id_ > 0) {
     // A gRPC server expects cancellations, and a call that gets none may never end.
     connection_->reset(id_, reading_ == Reading::ended ? NGHTTP2_NO_ERROR : NGHTTP2_CANCEL,
-                       !is_given_up_ || options_.request.is_grpc);
+                       !is_given_up_ || options_.request.head().is_grpc);
   }
   detach();
 }
@@ -162,20 +154,17 @@ void Http2Stream::submit() {
   const OutgoingRequest& request = options_.request;
   const http::RequestHead& head = request.head();
   const Endpoint& endpoint = *destination_.endpoint;
-  thread_local http::Fields fields;
-  request.view_fields_in(fields);
-  if (request.is_grpc) fields.emplace_back("te", "trailers");
-  if (request.deadline != Time::max())
-    grpc::set_timeout(fields, request.deadline - options_.user.now());
-
+  http::Fields fields = head.fields;
+  if (head.is_grpc) fields.emplace_back("te", "trailers");
+  const bool was_http2 = head.version == 20;
   const std::array<http2::PseudoField, 4> pseudo_fields{
       {{":method", head.method},
        {":scheme", endpoint.location.tls ? "https" : "http"},
        {":authority", head.authority.empty() ? endpoint.default_host() : head.authority,
-        head.authority_is_never_indexed},
-       {":path", head.target, head.target_is_never_indexed}}};
+        was_http2 && head.authority_is_never_indexed},
+       {":path", head.target, was_http2 && head.target_is_never_indexed}}};
   // gRPC ends even a call of no messages with a DATA frame, and its servers wait for one.
-  has_body_ = head.framing != http::Framing::none || request.is_grpc;
+  has_body_ = head.framing != http::Framing::none || request.head().is_grpc;
   id_ = connection_->framer().submit_request(*this, pseudo_fields, head, fields, has_body_);
   if (id_ < 0) return end_with(Kind::unprocessed, "its connection takes no more requests");
   connection_->wake();
@@ -264,7 +253,7 @@ void Http2Stream::on_data_end() {
 
 // nghttp2 closes the streams that a GOAWAY leaves out as refused too.
 void Http2Stream::on_close(std::uint32_t error_code, bool by_peer) {
-  const bool has_sent_all = !has_body_ || outbox_.is_sent() || options_.request.is_grpc;
+  const bool has_sent_all = !has_body_ || outbox_.is_sent() || options_.request.head().is_grpc;
   if (error_code != NGHTTP2_NO_ERROR || reading_ != Reading::ended || !has_sent_all) {
     connection_->retire();
   }
@@ -282,8 +271,10 @@ void Http2Stream::on_close(std::uint32_t error_code, bool by_peer) {
                                               ? "its frames or their lengths break the rules"
                                               : connection_->protocol_error()));
   }
-  if (error_code != NGHTTP2_REFUSED_STREAM) status_of_reset_ = status_for_reset(error_code);
-  end_with(error_code == NGHTTP2_CANCEL ? Kind::cancelled : ending_for(true, Kind::broken),
+  if (error_code != NGHTTP2_REFUSED_STREAM) reset_code_ = error_code;
+  end_with(error_code == NGHTTP2_CANCEL && options_.request.head().is_grpc
+               ? Kind::cancelled
+               : ending_for(true, Kind::broken),
            "it reset the stream with " + http2::name_of_error(error_code) + connection_->goaway());
 }
 
@@ -339,7 +330,7 @@ UpstreamEvent Http2Stream::give_head(const ReadTarget& target) {
     why_ = fmt::format("its response is malformed: status {}", head.status);
     return {Kind::malformed};
   }
-  if (head.framing == http::Framing::length && options_.request.is_grpc) {
+  if (head.framing == http::Framing::length && options_.request.head().is_grpc) {
     head.framing = http::Framing::chunked;  // its status is in its trailers
   }
   const bool is_alone =

@@ -46,7 +46,10 @@ class TcpStream final : public UpstreamStream {
   std::size_t held_bytes() const override { return stream().held_bytes(); }
 
   UpstreamEvent receive(const ReadTarget& target) override {
-    if (reading_ == Reading::nothing_yet) return open_tunnel(target.head);
+    if (reading_ == Reading::nothing_yet) {
+      reading_ = Reading::between_rounds;
+      return {UpstreamEvent::Kind::connected};
+    }
     if (std::exchange(reading_, Reading::between_rounds) == Reading::in_round) {
       stream().input().clear();
       if (stream().readable()) user_.wake();
@@ -75,16 +78,6 @@ class TcpStream final : public UpstreamStream {
 
   Stream& stream() { return connection_.stream(); }
   const Stream& stream() const { return connection_.stream(); }
-
-  UpstreamEvent open_tunnel(http::ResponseHead& head) {
-    reading_ = Reading::between_rounds;
-    head.fields.clear();
-    head.content_length.reset();
-    head.status = 101;
-    head.reason = head.upgrade = {};
-    head.framing = http::Framing::until_close;
-    return {UpstreamEvent::Kind::head};
-  }
 
   io::Task& user_;
   Connection connection_;

@@ -4,7 +4,7 @@
 
 namespace evenkeel::proxy::upstream {
 
-// Bytes as they come, on a connection of their own. Its response is a 101, and then a tunnel.
+// Bytes as they come, on a connection of their own.
 std::unique_ptr<UpstreamStream> open_tcp(const StreamOptions& options,
                                          const Destination& destination);
 

@@ -1,4 +1,4 @@
-#include "proxy/routing/rate_limits.hpp"
+#include "proxy/filters/rate_limit_table.hpp"
 
 #include "balancer/hashing/stable_hash.hpp"
 

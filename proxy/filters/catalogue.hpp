@@ -1,0 +1,33 @@
+#pragma once
+
+#include "proxy/exchange/filter_chain.hpp"
+
+// Every filter, in the order in which a request passes them. The file NAME.cpp of this folder
+// defines make_NAME_filter.
+// clang-format off
+#define EVENKEEL_FILTERS(FILTER) \
+  FILTER(grpc)                   \
+  FILTER(request_id)             \
+  FILTER(sticky)                 \
+  FILTER(response_headers)       \
+  FILTER(rate_limit)             \
+  FILTER(redirect)               \
+  FILTER(respond)                \
+  FILTER(request_headers)
+// clang-format on
+
+namespace evenkeel::proxy {
+
+#define EVENKEEL_DECLARE_FILTER(name) FilterFactory make_##name##_filter(FilterSetup& setup);
+EVENKEEL_FILTERS(EVENKEEL_DECLARE_FILTER)
+
+#define EVENKEEL_LIST_FILTER(name) make_##name##_filter,
+inline constexpr std::array filter_catalogue{EVENKEEL_FILTERS(EVENKEEL_LIST_FILTER)};
+
+// The factory of a filter that every request gets, made from copies of these arguments.
+template <typename Kind, typename... Arguments>
+FilterFactory for_each_request(Arguments... arguments) {
+  return [=](RequestContext& /*context*/) { return std::make_unique<Kind>(arguments...); };
+}
+
+}  // namespace evenkeel::proxy
