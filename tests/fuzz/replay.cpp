@@ -25,7 +25,7 @@ int main(int argc, char** argv) {
     std::vector<std::uint8_t> seed(std::istreambuf_iterator<char>(file), {});
     for (; !seed.empty(); seed.pop_back()) {
       // A copy of the exact size, so that AddressSanitizer sees a read past its end.
-      const std::vector<std::uint8_t> input = seed;
+      const std::vector<std::uint8_t> input(seed.begin(), seed.end());
       LLVMFuzzerTestOneInput(input.data(), input.size());
     }
   }
