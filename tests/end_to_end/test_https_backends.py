@@ -91,6 +91,17 @@ class HttpsBackends(ProxyTest):
                         health_check={"timeout": "100ms"}))
         self.proxy.await_log("health check failed: the TLS handshake timed out")
 
+    def test_so_does_a_request_in_either_protocol(self):
+        silent = self.enterContext(socket.create_server(("127.0.0.1", 0)))
+        backends = [f"https://127.0.0.1:{silent.getsockname()[1]}"]
+        protocols = ("http1", "http2")
+        self.proxy.start(pools={each: pool(backends, protocol=each, timeouts={"connect": "200ms"})
+                                for each in protocols},
+                         routes=[{"path": f"/{each}", "pool": each} for each in protocols])
+        for each in protocols:
+            self.assertEqual(self.client().get(f"/{each}").status, 504)
+            self.proxy.await_log(f"pool {each}: .*the TLS handshake timed out")
+
     def test_a_private_authority_is_not_trusted_by_default(self):
         self.assert_rejected(self.certificate, {})
 

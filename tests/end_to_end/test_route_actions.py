@@ -1,7 +1,7 @@
 """What a route does: rewrites, redirects, its own answers, its limits and its header rules."""
 
 from tests.support.case import ProxyTest, on_both_fronts, pool
-from tests.support.handlers import answer
+from tests.support.handlers import answer, verbatim
 from tests.support.ports import free_address, split_address
 from tests.support.waiting import wait_until
 
@@ -155,6 +155,16 @@ class HeaderValues(ProxyTest):
         self.assertEqual(headers.get("Location"), "https://a/a?b=http://web.internal")
         self.assertEqual(headers.get("X-Empty"), "$")
         self.assertEqual(headers.all("Set-Cookie"), ["a=1; Path=/x", "b=2", "c=3; Path=/"])
+
+    def test_what_is_removed_from_a_response_is_removed_from_its_hints_and_trailers(self):
+        self.serve_one(verbatim(b"HTTP/1.1 103 Early Hints\r\nX-Secret: 1\r\nLink: </a>\r\n\r\n"
+                                b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n"
+                                b"0\r\nX-Secret: 2\r\nX-Sum: 7\r\n\r\n"),
+                       routes=[{"pool": "web", "response_headers": {"remove": ["X-Secret"]}}])
+        response = self.client().get()
+        self.assertEqual([[value for _, value in fields]
+                          for fields in (response.interim[0].headers, response.trailers)],
+                         [["</a>"], ["7"]])
 
 
 class Environment(ProxyTest):

@@ -39,7 +39,8 @@ void check_request(const http::FieldBlock& block, bool has_body) {
   if (http2::interpret_request(head, has_body)) return;
   if (const auto timeout = grpc::timeout_of(head.fields)) {
     http::Fields fields = head.fields;
-    grpc::set_timeout(fields, *timeout);
+    io::Arena arena;
+    grpc::set_timeout(fields, *timeout, arena);
     require(grpc::timeout_of(fields) <= std::max(*timeout, Duration(1)));
   }
   io::Buffer text;

@@ -17,8 +17,8 @@ TEST(PatternSet, ItFindsTheSamePatternsInAShortTextAndALongOne) {
   set.compile();
   for (const std::size_t size : {std::size_t{1}, 2 * PatternSet::long_text}) {
     const std::string middle(size, '-');
-    EXPECT_EQ(*set.match("/a" + middle + "/b/.css"), (std::vector{0, 1, 2, 4}));
-    EXPECT_EQ(*set.match("/x" + middle + "/face"), (std::vector{3, 5}));
+    EXPECT_EQ(*set.match("/a" + middle + "/b/.css"), (io::BlockVector<int>{0, 1, 2, 4}));
+    EXPECT_EQ(*set.match("/x" + middle + "/face"), (io::BlockVector<int>{3, 5}));
     EXPECT_TRUE(set.match('/' + middle)->empty());
   }
 }
