@@ -1,5 +1,7 @@
 #include "proxy/client/memory_guard.hpp"
 
+#include <malloc.h>
+
 #include <algorithm>
 
 namespace evenkeel::proxy {
@@ -40,6 +42,7 @@ void MemoryGuard::run() {
   if (now() < next_search_ || budget_.excess_of(worker_.index) == 0) return;
   io::release_free_blocks();
   const std::ptrdiff_t left = close_largest(budget_.excess_of(worker_.index));
+  ::malloc_trim(0);  // or what is freed here stays in this thread's heap while the others grow
   if (left > 0) next_search_ = now() + memory_check_interval;
 }
 
