@@ -8,7 +8,7 @@
 
 #include "balancer/cache_line.hpp"
 #include "balancer/failures/ejection.hpp"
-#include "balancer/failures/record.hpp"
+#include "balancer/failures/error_history.hpp"
 #include "balancer/overload/auto_limit.hpp"
 #include "balancer/strategies/latency_estimate.hpp"
 #include "balancer/time.hpp"
@@ -46,30 +46,31 @@ class Backend {
     const std::uint32_t all = load();
     return all - std::min(all, stuck_.load(std::memory_order_relaxed));
   }
+  std::uint32_t unanswered() const { return Load::of(load_.load()).unanswered; }
   bool has_room(Load bounds) const { return Load::of(load_.load()).is_below(bounds); }
 
   Health health() const { return health_.load(); }
   void set_health(Health health) { health_.store(health); }
 
   // From its ejection until a request succeeds.
-  bool ejected() const { return Ejection::is_ejected(ejection_.spell()); }
+  bool ejected() const { return Ejection::is_ejected(ejection_.epoch()); }
   Outcome ejection_cause() const { return ejection_.cause(); }
   Time ejected_until() const { return ejection_.until(); }
   void end_ejection() {
-    if (ejection_.end(ejection_.spell())) record_.clear();
+    if (ejection_.end(ejection_.epoch())) errors_.clear();
   }
   // Takes over an ejection from another process.
   void resume_ejection(Outcome cause, Time until) {
     const EjectionOptions usual;
-    ejection_.begin(cause, usual, until - usual.duration);
+    ejection_.begin(cause, EjectionReason::in_a_row, usual, until - usual.duration);
   }
 
   // It has joined, or has a new address: what was learnt of it goes, and it ramps up.
   void start_afresh(Time now) {
     end_ejection();
-    record_.clear();
+    errors_.clear();
     latency_.forget();
-    if (auto_limit_) auto_limit_->forget();
+    if (auto_limit_) auto_limit_->lift();
     begin_warming(now);
   }
 
@@ -88,10 +89,10 @@ class Backend {
   // For the pool and its strategies.
   Ejection& ejection() { return ejection_; }
   const Ejection& ejection() const { return ejection_; }
-  Record& record() { return record_; }
-  const Record& record() const { return record_; }
+  ErrorHistory& errors() { return errors_; }
+  const ErrorHistory& errors() const { return errors_; }
   LatencyEstimate& latency() { return latency_; }
-  const AutoLimit& auto_limit() const { return *auto_limit_; }
+  AutoLimit& auto_limit() const { return *auto_limit_; }
   Time last_answer() const { return last_answer_.load(std::memory_order_relaxed); }
 
  private:
@@ -108,7 +109,7 @@ class Backend {
   std::atomic<std::uint32_t> stuck_{0};
   std::atomic<Time> warming_since_{Time::min()};
   Ejection ejection_;
-  Record record_;
+  ErrorHistory errors_;
   std::unique_ptr<AutoLimit> auto_limit_;  // made with the first pool that needs it
 };
 

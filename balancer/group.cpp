@@ -5,10 +5,10 @@
 
 namespace evenkeel::balancer {
 
-Group::Group(std::span<const Member> members, Role role) : members_(members) {
+Group::Group(std::span<const Member> members, Member::Tier tier) : members_(members) {
   for (std::uint32_t index = 0; index < members.size(); ++index) {
     const Member& member = members[index];
-    if (!member.takes_new_requests() || member.backup != (role == Role::backup)) continue;
+    if (!member.takes_new_requests() || member.tier() != tier) continue;
     indexes_.push_back(index);
     backends_.push_back(member.backend.get());
     weights_.push_back(member.weight);
@@ -18,11 +18,13 @@ Group::Group(std::span<const Member> members, Role role) : members_(members) {
   by_weight_ = AliasTable(weights_);
 }
 
-std::vector<Seat> Group::seats_by_identity() const {
-  std::vector<Seat> seats(size());
-  std::iota(seats.begin(), seats.end(), 0);
-  std::ranges::sort(seats, [&](Seat a, Seat b) { return member(a).identity < member(b).identity; });
-  return seats;
+std::vector<BackendIndex> Group::indexes_by_identity() const {
+  std::vector<BackendIndex> indexes(size());
+  std::iota(indexes.begin(), indexes.end(), 0);
+  std::ranges::sort(indexes, [&](BackendIndex a, BackendIndex b) {
+    return member(a).identity < member(b).identity;
+  });
+  return indexes;
 }
 
 }  // namespace evenkeel::balancer

@@ -5,7 +5,7 @@
 namespace evenkeel::balancer {
 
 Lease::Lease(Backend& backend, Load bounds, Terms terms) : terms_(terms) {
-  terms_.spell = backend.ejection_.spell();
+  terms_.epoch = backend.ejection_.epoch();
   for (std::uint64_t word = backend.load_.load(); Load::of(word).is_below(bounds);) {
     if (backend.load_.compare_exchange_weak(word, word + Load{1, 1}.word())) {
       backend_ = &backend;
@@ -22,7 +22,6 @@ void Lease::became_stream() {
 void Lease::release() { give_back({1, terms_.is_stream ? 0U : 1U}); }
 
 void Lease::give_back(Load load) {
-  if (terms_.ticket != 0) backend_->auto_limit_->withdraw(std::exchange(terms_.ticket, 0));
   if (std::exchange(terms_.is_stuck, false)) --backend_->stuck_;
   backend_->load_ -= load.word();
   if (!state_) return;

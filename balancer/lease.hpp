@@ -6,7 +6,7 @@
 #include <utility>
 
 #include "balancer/backend.hpp"
-#include "balancer/failures/subject.hpp"
+#include "balancer/failures/fingerprint.hpp"
 
 namespace evenkeel::balancer {
 
@@ -35,15 +35,16 @@ class Lease {
   Backend& backend() const { return *backend_; }
   // An index into the members of the pool that gave it.
   std::size_t member() const { return terms_.member; }
-  const Subject& subject() const { return terms_.subject; }
+  const Fingerprint& fingerprint() const { return terms_.fingerprint; }
   Time picked_at() const { return terms_.picked_at; }
   std::uint32_t concurrency() const { return terms_.concurrency; }
-  Ejection::Spell spell() const { return terms_.spell; }
+  std::uint32_t number() const { return terms_.number; }
+  Ejection::Epoch epoch() const { return terms_.epoch; }
 
   // The backend was ejected when it was picked.
-  bool is_trial() const { return Ejection::is_ejected(terms_.spell); }
+  bool is_probe() const { return Ejection::is_ejected(terms_.epoch); }
   // The request's own backend is suspected, or not yet checked. A sticky session stays with that.
-  bool is_stand_in() const { return terms_.is_stand_in; }
+  bool is_diverted() const { return terms_.is_diverted; }
   // Its wait has been held against the backend.
   bool is_overdue() const { return terms_.is_overdue; }
 
@@ -56,12 +57,12 @@ class Lease {
 
   struct Terms {
     Time picked_at;
-    Subject subject;
+    Fingerprint fingerprint;
     std::uint32_t member = 0;
-    Ejection::Spell spell = 0;
+    Ejection::Epoch epoch = 0;
     std::uint32_t concurrency = 0;  // the backend's unanswered requests, with this one
-    AutoLimit::Ticket ticket = 0;
-    bool is_stand_in = false;
+    std::uint32_t number = 0;       // among its backend's attempts, if the strategy counts them
+    bool is_diverted = false;
     bool is_overdue = false;
     bool is_stuck = false;
     bool is_stream = false;

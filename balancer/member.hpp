@@ -4,6 +4,7 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <utility>
 
 #include "balancer/backend.hpp"
 #include "balancer/options.hpp"
@@ -20,6 +21,11 @@ struct Member {
   bool resolved = true;  // false while its host name has no address: it never serves
   std::shared_ptr<Backend> backend;
   std::optional<InFlightLimit> max_in_flight;  // absent: the pool's
+  std::uint32_t priority = 0;                  // among backups, a lower one is used first
+
+  // A tier serves only while no lower one can.
+  using Tier = std::pair<bool, std::uint32_t>;
+  Tier tier() const { return {backup, priority}; }
 
   bool takes_new_requests() const { return resolved && !drain && weight > 0; }
 
@@ -29,10 +35,10 @@ struct Member {
 
   // For a member of a pool, which has filled in `max_in_flight`.
   bool is_limited() const { return max_in_flight && !has_limit_of(InFlightLimit::Kind::unlimited); }
-  Load bounds(const AutoLimit::Start& start) const {
+  Load bounds(bool auto_limits_apply) const {
     if (has_limit_of(InFlightLimit::Kind::fixed)) return {.all = max_in_flight->most};
-    if (!has_limit_of(InFlightLimit::Kind::automatic)) return {};
-    return {.unanswered = backend->auto_limit().value(start)};
+    if (!auto_limits_apply || !has_limit_of(InFlightLimit::Kind::automatic)) return {};
+    return {.unanswered = backend->auto_limit().value()};
   }
 };
 

@@ -5,7 +5,7 @@
 #include <string_view>
 
 #include "balancer/backend.hpp"
-#include "balancer/failures/subject.hpp"
+#include "balancer/failures/fingerprint.hpp"
 #include "balancer/random.hpp"
 #include "balancer/time.hpp"
 
@@ -18,7 +18,7 @@ struct PickRequest {
   std::optional<std::string_view> key;     // for a hashed strategy
   std::optional<std::string_view> sticky;  // the sticky key's value, or the cookie's
   std::span<const Backend* const> tried;   // compared, never followed
-  Subject subject;
+  Fingerprint fingerprint;
   std::optional<std::uint32_t> held;  // a member that comes first, as a sticky one does
 };
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <random>
+#include <set>
 
 #include "balancer/hashing/ring.hpp"
 #include "balancer/sticky_table.hpp"
@@ -12,8 +13,8 @@
 namespace evenkeel::balancer {
 namespace {
 
-// At this time no trial is due, so an ejected backend stands as ejected.
-constexpr Time before_any_trial = Time::min();
+// At this time no probe is due, so an ejected backend stands as ejected.
+constexpr Time before_any_probe = Time::min();
 
 std::uint64_t secret_seed() {
   std::random_device device;
@@ -22,10 +23,11 @@ std::uint64_t secret_seed() {
 
 std::vector<double> shares_by_weight(const Group& group, const std::vector<bool>& usable) {
   double total = 0;
-  for (Seat seat = 0; seat < group.size(); ++seat) total += usable[seat] ? group.weight(seat) : 0;
+  for (BackendIndex index = 0; index < group.size(); ++index)
+    total += usable[index] ? group.weight(index) : 0;
   std::vector<double> shares(group.size());
-  for (Seat seat = 0; seat < group.size(); ++seat) {
-    if (usable[seat]) shares[seat] = group.weight(seat) / total;
+  for (BackendIndex index = 0; index < group.size(); ++index) {
+    if (usable[index]) shares[index] = group.weight(index) / total;
   }
   return shares;
 }
@@ -41,15 +43,17 @@ Pool::Pool(std::vector<Member> members, const PoolOptions& options,
       hashed_(strategy_named(options.strategy.type).hashed()),
       counts_leases_(options.strategy.max_load_factor && members_.size() >= Group::large),
       shares_(members_.size()) {
+  std::set<Member::Tier> tiers;
   for (Member& member : members_) {
+    if (member.takes_new_requests()) tiers.insert(member.tier());
     member.max_in_flight = member.max_in_flight.value_or(options.max_in_flight);
     has_limits_ = has_limits_ || member.is_limited();
     if (!member.has_limit_of(InFlightLimit::Kind::automatic)) continue;
+    has_auto_limits_ = true;
     if (!member.backend->auto_limit_) member.backend->auto_limit_ = std::make_unique<AutoLimit>();
   }
-  for (const Group::Role role : {Group::Role::primary, Group::Role::backup}) {
-    Group group(members_, role);
-    if (group.size() == 0) continue;
+  for (const Member::Tier& tier : tiers) {
+    Group group(members_, tier);
     auto strategy = strategy_named(options.strategy.type)
                         .make({group, options.strategy, state_->strategy_memory_});
     tells_of_ends_ = tells_of_ends_ || strategy->follows_leases();
@@ -71,8 +75,10 @@ Pool::~Pool() = default;
 
 std::optional<std::uint32_t> Pool::in_flight_limit(std::size_t member) const {
   if (!members_[member].is_limited()) return std::nullopt;
-  const Load bounds = members_[member].bounds(state_->auto_limit_start_);
-  return std::min(bounds.all, bounds.unanswered);
+  const Load bounds = members_[member].bounds(auto_limits_apply());
+  const std::uint32_t limit = std::min(bounds.all, bounds.unanswered);
+  if (limit != Load::unlimited) return limit;
+  return std::max(open_limit, 2 * members_[member].backend->unanswered());
 }
 
 bool Pool::spend_retry(Time now) const {
@@ -94,7 +100,8 @@ Pool::Hold Pool::hold_of(std::string_view key, Time now) const {
   const auto named = sticky_tokens_ ? sticky_tokens_->member_named_by(key) : std::nullopt;
   if (!named) return Hold::none;
   const Member& member = members_[*named];
-  const bool is_up = member.resolved && standing_of(*member.backend, now) == Standing::ready;
+  const bool is_up =
+      member.resolved && availability_of(*member.backend, now) == Availability::ready;
   return is_up ? Hold::firm : Hold::on_unfit_member;
 }
 
@@ -107,13 +114,14 @@ void Pool::learn_sticky(std::string_view key, std::size_t member, Time now, Rand
 
 Pool::Serving Pool::serving() const {
   const bool heeds_checks = !fails_open();
-  for (const Standing worst : {Standing::ready, Standing::pending, Standing::ejected}) {
+  for (const Availability worst :
+       {Availability::ready, Availability::pending, Availability::ejected}) {
     for (const Tier& tier : tiers_) {
       std::vector<bool> usable(tier.group.size());
-      for (Seat seat = 0; seat < tier.group.size(); ++seat) {
-        const Backend& backend = tier.group.backend(seat);
+      for (BackendIndex index = 0; index < tier.group.size(); ++index) {
+        const Backend& backend = tier.group.backend(index);
         if (options_.skips_pending && backend.health() == Health::pending) continue;
-        usable[seat] = standing_of(backend, before_any_trial, heeds_checks) <= worst;
+        usable[index] = availability_of(backend, before_any_probe, heeds_checks) <= worst;
       }
       if (std::ranges::find(usable, true) != usable.end()) return {&tier, usable};
     }
@@ -127,11 +135,11 @@ std::vector<double> Pool::key_shares() const {
   shares_.assign(members_.size(), 0);
   if (now.tier != nullptr) {
     const auto& [group, strategy] = *now.tier;
-    const std::vector<double> by_seat = strategy->ring() != nullptr
-                                            ? strategy->ring()->shares(now.usable)
-                                            : shares_by_weight(group, now.usable);
-    for (Seat seat = 0; seat < group.size(); ++seat) {
-      shares_[group.member_index(seat)] = by_seat[seat];
+    const std::vector<double> by_index = strategy->ring() != nullptr
+                                             ? strategy->ring()->shares(now.usable)
+                                             : shares_by_weight(group, now.usable);
+    for (BackendIndex index = 0; index < group.size(); ++index) {
+      shares_[group.member_index(index)] = by_index[index];
     }
   }
   shares_made_for_ = std::move(now);

@@ -16,7 +16,7 @@
 
 namespace evenkeel::balancer {
 
-struct Bar;
+struct Eligibility;
 class StickyTokens;
 class Strategy;
 
@@ -46,14 +46,14 @@ class Pool {
   // What became of an attempt. The lease may come from an earlier pool of the same name, and each
   // duration is its wait for a response's head.
   void observe_latency(const Lease& lease, Duration latency, Time now) const;  // of a good head
-  Ruling succeeded(const Lease& lease, Duration latency, Time now) const;
-  Ruling failed(const Lease& lease, Outcome cause, Duration waited, Time now,
-                unsigned status = 0) const;
-  Ruling abandoned(const Lease& lease, Duration waited, Time now) const;  // by its client
-  void outrun(const Lease& lease, Duration waited, Time now) const;       // by a hedge
+  EjectionChange succeeded(const Lease& lease, Duration latency, Time now) const;
+  EjectionChange failed(const Lease& lease, Outcome cause, Duration waited, Time now,
+                        unsigned status = 0) const;
+  EjectionChange abandoned(const Lease& lease, Duration waited, Time now) const;  // by its client
+  void outrun(const Lease& lease, Duration waited, Time now) const;               // by a hedge
   // To be called after `long_wait`, and whenever the wait has doubled.
-  static constexpr Duration long_wait = SlowSubjects::long_wait;
-  Ruling still_waiting(Lease& lease, Duration waited, Time now) const;
+  static constexpr Duration long_wait = SlowPaths::long_wait;
+  EjectionChange still_waiting(Lease& lease, Duration waited, Time now) const;
 
   // Takes one retry from the budget.
   bool spend_retry(Time now) const;
@@ -65,6 +65,8 @@ class Pool {
   const PoolOptions& options() const { return options_; }
   // Later pools of one name have higher numbers.
   std::uint64_t generation() const { return generation_; }
+  // While `auto` holds nothing back, this is twice what is in flight, and at least `open_limit`.
+  static constexpr std::uint32_t open_limit = 1024;
   std::optional<std::uint32_t> in_flight_limit(std::size_t member) const;
   std::span<const Member> members() const { return members_; }
   bool has_limits() const { return has_limits_; }
@@ -91,7 +93,7 @@ class Pool {
     std::unique_ptr<const Strategy> strategy;
   };
 
-  // The tier that takes requests now, and which of its seats do.
+  // The tier that takes requests now, and which of its backends do.
   struct Serving {
     const Tier* tier = nullptr;
     std::vector<bool> usable;
@@ -102,19 +104,22 @@ class Pool {
   Placement place(const PickRequest& request) const;
   Placement place_sticky(const PickRequest& request) const;
   Placement place_preferring(std::optional<std::uint32_t> held, const PickRequest& request) const;
-  Placement place_above(const Bar& bar, std::optional<std::uint32_t> held,
+  Placement place_among(const Eligibility& eligibility, std::optional<std::uint32_t> held,
                         const PickRequest& request) const;
-  Placement place_in(const Tier& tier, const Bar& bar, const PickRequest& request) const;
-  Placement take(Backend& backend, std::uint32_t member, std::uint32_t load_limit, const Bar& bar,
-                 const PickRequest& request) const;
-  Lease second_opinion(const Lease& lease, bool is_held, const PickRequest& request) const;
+  Placement place_in(const Tier& tier, const Eligibility& eligibility,
+                     const PickRequest& request) const;
+  Placement take(Backend& backend, std::uint32_t member, std::uint32_t load_limit,
+                 const Eligibility& eligibility, const PickRequest& request) const;
+  Lease divert(const Lease& lease, bool is_held, const PickRequest& request) const;
   void hand_out(Lease& lease) const;
   bool fails_open() const;
+  void update_auto_limits(Time now) const;
+  bool auto_limits_apply() const { return state_->overload_.limits_apply(); }
 
   void teach_strategy(const Lease& lease, Outcome outcome, Duration waited, Time now) const;
-  void measure(const Lease& lease, Round::Fate fate, Duration waited, Time now) const;
-  Ruling blame(const Lease& lease, Outcome cause, Duration waited, Time now,
-               unsigned status = 0) const;
+  void teach_hedging(Duration waited, bool is_answered) const;
+  void note_unanswered(const Lease& lease, Duration waited, Time now) const;
+  EjectionChange count_failure(const Lease& lease, const FailedAttempt& failure, Time now) const;
 
   Serving serving() const;
 
@@ -126,6 +131,7 @@ class Pool {
   bool counts_leases_;
   bool tells_of_ends_ = false;
   bool has_limits_ = false;
+  bool has_auto_limits_ = false;
   std::vector<Tier> tiers_;  // the primaries, then the backups; none is empty
   std::unique_ptr<const StickyTokens> sticky_tokens_;
   std::shared_ptr<StickyTable> sticky_table_;

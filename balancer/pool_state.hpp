@@ -5,9 +5,10 @@
 #include <memory>
 
 #include "balancer/cache_line.hpp"
-#include "balancer/failures/inquiry.hpp"
+#include "balancer/failures/outlier_detector.hpp"
 #include "balancer/failures/retry_budget.hpp"
 #include "balancer/overload/hedging.hpp"
+#include "balancer/overload/overload_detector.hpp"
 #include "balancer/overload/queue.hpp"
 #include "balancer/recent_count.hpp"
 #include "balancer/strategies/ended_leases.hpp"
@@ -35,9 +36,9 @@ class PoolState {
   RetryBudget retry_budget_;
   Hedging hedging_;
   StrategyMemory strategy_memory_;
-  Inquiry inquiry_;
-  Queue queue_;
-  AutoLimit::Start auto_limit_start_{AutoLimit::generous};
+  OutlierDetector outliers_;
+  OverloadDetector overload_;
+  Queue queue_{overload_};
   std::uint64_t pools_made_ = 0;
   std::weak_ptr<StickyTable> sticky_table_;  // lives as long as a pool that uses it
 };

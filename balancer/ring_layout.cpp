@@ -15,16 +15,16 @@ Ring::Position position_of(std::uint64_t text_hash, std::uint64_t number) {
   return static_cast<Ring::Position>(hash_pair(text_hash, number) >> 32U);
 }
 
-void add_nodes(std::vector<Ring::Node>& nodes, Seat seat, std::string_view identity,
+void add_nodes(std::vector<Ring::Node>& nodes, BackendIndex index, std::string_view identity,
                std::uint64_t count) {
   const std::uint64_t hash = hash_text(identity);
   for (std::uint64_t number = 0; number < count; ++number) {
-    nodes.push_back({position_of(hash, hash_domain::virtual_node + number), seat});
+    nodes.push_back({position_of(hash, hash_domain::virtual_node + number), index});
   }
 }
 
 // Each point is the CRC-32 of the host, a zero byte, the port, and the point before.
-void add_nginx_nodes(std::vector<Ring::Node>& nodes, Seat seat, std::string address,
+void add_nginx_nodes(std::vector<Ring::Node>& nodes, BackendIndex index, std::string address,
                      std::uint64_t count) {
   const std::size_t colon = address.find_last_not_of("0123456789");
   if (colon != std::string::npos && address[colon] == ':') {
@@ -38,7 +38,7 @@ void add_nginx_nodes(std::vector<Ring::Node>& nodes, Seat seat, std::string addr
     const std::array bytes{static_cast<char>(point), static_cast<char>(point >> 8U),
                            static_cast<char>(point >> 16U), static_cast<char>(point >> 24U)};
     point = crc32_of({bytes.data(), bytes.size()}, server);
-    nodes.push_back({point, seat});
+    nodes.push_back({point, index});
   }
 }
 
@@ -54,12 +54,12 @@ Ring lay_out_ring(const Group& group, const StrategyOptions& options) {
   }
   std::vector<Ring::Node> nodes;
   nodes.reserve(group.total_weight() * per_weight);
-  for (const Seat seat : group.seats_by_identity()) {
-    const Member& member = group.member(seat);
+  for (const BackendIndex index : group.indexes_by_identity()) {
+    const Member& member = group.member(index);
     if (like_nginx) {
-      add_nginx_nodes(nodes, seat, member.address, member.weight * per_weight);
+      add_nginx_nodes(nodes, index, member.address, member.weight * per_weight);
     } else {
-      add_nodes(nodes, seat, member.identity, member.weight * per_weight);
+      add_nodes(nodes, index, member.identity, member.weight * per_weight);
     }
   }
   return {std::move(nodes), like_nginx ? 1 : std::clamp(options.probes, 1U, max_probes)};

@@ -11,7 +11,7 @@
 // Where backends and keys fall on a ring, in our own layout or in nginx's.
 namespace evenkeel::balancer {
 
-// The owners are the group's seats. Throws std::length_error beyond `max_virtual_nodes`.
+// The owners are the group's backends. Throws std::length_error beyond `max_virtual_nodes`.
 Ring lay_out_ring(const Group& group, const StrategyOptions& options);
 
 // The probes by which a key finds one of its owners, numbered from 0.

@@ -199,6 +199,10 @@ void add_experiments(CLI::App& app, Chosen& chosen) {
                "Seconds left out at the start of each third");
   }
   {
+    auto [line, options] = add("scenes", simulate_scenes, "Search for harm by adaptive features");
+    add_number(line, "--scenes", options.scenes, count(1, 1'000'000), "Scenes to generate");
+  }
+  {
     auto [line, options] = add("tables", simulate_tables, "Cuckoo tables, by load factor");
     add_number(line, "--slots", options.slots, count(100, 10'000'000), "Slots in a table");
   }

@@ -2,74 +2,175 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
+#include <utility>
 
 namespace evenkeel::balancer {
 namespace {
 
-// So that a round outlasts a hiccup, and most attempts at a busy backend take no lock.
-constexpr Duration between_samples = std::chrono::milliseconds(2);
-constexpr double highest_limit = 1'000'000;
+// Each constant names, in quotes, the scene that chose it. docs/overload.md lists the scenes.
+
+// Page's cumulative sum, which rises while over three requests in four are lost: "impatient".
+constexpr std::uint32_t score_per_response = 3;
+constexpr std::uint32_t saturated_score = 24;
+constexpr Duration shortest_loss = std::chrono::milliseconds(100);
+// While holding, the limit rises by one for so many responses, so a gentle "ramp" is never held.
+constexpr std::uint32_t responses_per_rise = 8;
+
+constexpr double measuring_depth = 0.6;  // of the optimal concurrency: "overload"
+constexpr double gain = 0.5;             // of each correction: "exponential"
+constexpr double growth = 1.5;           // from the third window with no queue: "recovery"
+// Beyond these multiples of what is expected, the minimum latency is measured again: "collapse".
+constexpr double much_slower = 1.6;
+constexpr double much_quicker = 0.7;
+// A smaller rise of the minimum latency may be another proxy's queue: "replicas".
+constexpr double shared_queue = 1.8;
+// Measuring takes at most a sixteenth of the time, and no more than once in this: "exponential".
+constexpr Duration between_measurements = std::chrono::seconds(5);
+
+// So that a worker that comes free finds a request at hand: "overload", and "replicas" for 0.8.
+double with_spare(double optimal) { return optimal + std::max(0.8, 0.3 * optimal); }
 
 }  // namespace
 
-AutoLimit::Ticket AutoLimit::note_sent(std::uint32_t concurrency, Time now) {
-  if (now < next_sample_.load(std::memory_order_relaxed)) return 0;
-  const std::lock_guard lock(mutex_);
-  // All of the first few, which find the backend emptiest.
-  const bool is_first = first_ticket_ == 1;
-  const std::optional<std::size_t> index = round_.add(concurrency, now);
-  if (!is_first || index >= Round::fewest_samples || !index) {
-    next_sample_.store(now + between_samples, std::memory_order_relaxed);
+bool AutoLimit::answered(Time sent, std::uint32_t concurrency, Duration latency, Time now) {
+  constexpr auto relaxed = std::memory_order_relaxed;
+  responses_.fetch_add(1, relaxed);
+  last_answered_sent_.store(sent, relaxed);
+  if (latency < fastest_.load(relaxed)) fastest_.store(latency, relaxed);
+  if (const std::uint32_t score = loss_score_.load(relaxed); score > 0) {
+    loss_score_.store(score - std::min(score, score_per_response), relaxed);
   }
-  return index ? first_ticket_ + static_cast<Ticket>(*index) : 0;
+  if (state_ == State::idle) return false;
+
+  const std::lock_guard lock(mutex_);
+  const std::uint32_t before = value();
+  if (state_ == State::holding) enter(State::holding, exact_limit_ + 1.0 / responses_per_rise, now);
+  if (is_sampling()) {
+    last_result_ = now;
+    window_.add(sent, concurrency, latency, now);
+    if (window_.is_complete(now)) {
+      state_ == State::measuring ? after_measuring(now) : after_tracking(now);
+    }
+  }
+  return value() > before;
 }
 
-bool AutoLimit::settle(Ticket ticket, Round::Fate fate, Duration waited, Start& start, Time now) {
+void AutoLimit::lost(Time sent, Time now) {
+  const Duration waited = now - sent;
   const std::lock_guard lock(mutex_);
-  if (is_current(ticket))
-    round_.settle(ticket - first_ticket_, search_.weigh(fate, waited), waited);
-  const std::optional<Round::Reading> reading = round_.next_reading(now);
-  if (!reading) return false;
-  if (reading->samples < Round::fewest_samples) {
-    if (reading->is_last) begin_round();
-    return false;
+  // One that left early, or that much later requests have overtaken, was not lost to a queue.
+  if (waited < std::max(shortest_loss, lowest_seen_)) return;
+  if (last_answered_sent_.load() > sent + waited / 2) return;
+  ++counts_.losses;
+  last_result_ = now;
+  if (++loss_score_ >= saturated_score) {
+    counts_.saturated_wait = waited;
+    loss_score_ = 0;
   }
-  const std::uint32_t before = value(start);
-  if (!search_.is_conclusive(*reading, before)) return false;
-
-  const bool is_first_limit = limit_.load() == 0;
-  const double wanted = search_.next(*reading, is_first_limit ? before : exact_limit_);
-  begin_round();
-  if (is_first_limit && wanted >= before && reading->concurrency < before / 2.0) {
-    shown_.store(std::max(shown_.load(), 2 * reading->peak_concurrency));
-    return value(start) > before;
+  // The backend may still be working through requests whose clients have left: "turn-on".
+  if (is_sampling() && sent >= window_.began() &&
+      ++window_losses_ > score_per_response * (window_.size() + 1)) {
+    lingering_ = 0;
+    measure(std::min<double>(exact_limit_, window_losses_), now);
   }
-  exact_limit_ = std::clamp(wanted, 1.0, highest_limit);
-  const auto after = static_cast<std::uint32_t>(std::lround(exact_limit_));
-  limit_.store(after);
-  // One that hangs says nothing of the others.
-  if (is_first_limit && after < before && !reading->is_deserted) {
-    start.store(std::min(start.load(), 2 * after + 4));
-  }
-  return after > before;
 }
 
-void AutoLimit::withdraw(Ticket ticket) {
+AutoLimit::Counts AutoLimit::collect(Duration elapsed, Time now) {
   const std::lock_guard lock(mutex_);
-  if (is_current(ticket)) round_.settle(ticket - first_ticket_, Round::Fate::withdrawn, {});
+  Counts counts = std::exchange(counts_, {});
+  counts.responses = responses_.exchange(0);
+  counts.fastest = fastest_.exchange(Duration::max());
+  if (counts.fastest != Duration::max()) {
+    if (last_fastest_ == Duration::max() || counts.fastest < lowest_seen_)
+      lowest_seen_ = counts.fastest;
+    last_fastest_ = counts.fastest;
+  }
+  if (!is_sampling() && counts.losses == 0) {
+    const double seconds = in_seconds(elapsed);
+    throughput_ = std::lerp(throughput_, counts.responses / seconds, std::min(1.0, 2 * seconds));
+  }
+  // Requests that never end must not stop the samples: "polls".
+  if (is_sampling() && in_seconds(now - last_result_) > std::max(1.0, 2 * min_latency_)) {
+    last_result_ = now;
+    exact_limit_ = ++limit_;
+  }
+  return counts;
 }
 
-void AutoLimit::forget() {
+void AutoLimit::lift() {
   const std::lock_guard lock(mutex_);
-  search_ = {};
-  limit_.store(0);
-  shown_.store(0);
-  begin_round();
+  enter(State::idle, initial_limit, {});
+  min_latency_ = latency_ = lingering_ = 0;
 }
 
-void AutoLimit::begin_round() {
-  round_.clear();
-  first_ticket_ += Round::most_samples;
+void AutoLimit::hold(std::uint32_t at_least) {
+  const std::lock_guard lock(mutex_);
+  enter(State::holding, std::max(value(), at_least), {});
+}
+
+void AutoLimit::begin_tracking(std::uint32_t in_flight, Duration congested, Time now) {
+  const std::lock_guard lock(mutex_);
+  if (is_sampling()) return;
+  last_result_ = next_measurement_ = now;
+  if (last_fastest_ >= congested) return measure(throughput_ * in_seconds(lowest_seen_), now);
+  enter(State::tracking, 2 * in_flight + initial_limit, now);
+}
+
+void AutoLimit::measure(double optimal, Time now) {
+  enter(State::measuring, measuring_depth * optimal + lingering_, now);
+}
+
+void AutoLimit::after_measuring(Time now) {
+  const double latency = window_.latency();
+  const double throughput = window_.throughput(now);
+  const bool has_shortened_queue = latency < 0.9 * latency_;
+  if (latency < much_quicker * min_latency_ || latency > shared_queue * min_latency_) {
+    min_latency_ = latency;
+  } else if (latency < min_latency_ || !has_shortened_queue) {
+    min_latency_ = std::midpoint(min_latency_, latency);
+  }
+  // Only a limit that has cost throughput is known to leave nothing waiting: "turn-on".
+  const bool was_free = throughput > std::midpoint(measuring_depth, 1.0) * throughput_;
+  throughput_ = std::max(throughput_, throughput);
+  if (was_free && value() > 1 && window_.peak_concurrency() >= value()) {
+    lingering_ *= measuring_depth;
+    return measure(std::min(throughput * latency, value() - 1.0), now);
+  }
+  next_measurement_ = now + std::max(between_measurements, from_seconds(16 * window_.length(now)));
+  windows_without_queue_ = 0;
+  enter(State::tracking, with_spare(throughput_ * min_latency_) + lingering_, now);
+}
+
+// By Little's law, concurrency is throughput times latency.
+void AutoLimit::after_tracking(Time now) {
+  latency_ = window_.latency();
+  if (min_latency_ == 0) min_latency_ = latency_;
+  if (window_.peak_concurrency() < value()) return enter(State::tracking, exact_limit_, now);
+
+  throughput_ = window_.throughput(now);
+  const double optimal = throughput_ * min_latency_;
+  const double present = throughput_ * latency_;
+  const double aim = with_spare(optimal);
+  if (present > much_slower * aim || present < much_quicker * optimal) {
+    return measure(std::min(optimal, present), now);
+  }
+  lingering_ = std::lerp(lingering_, std::max(0.0, value() - present), gain);
+  const bool has_queue = present > std::lerp(optimal, aim, 0.3);
+  if (has_queue && now >= next_measurement_) return measure(optimal, now);
+
+  counts_.has_queue = counts_.has_queue || has_queue;
+  windows_without_queue_ = has_queue ? 0 : windows_without_queue_ + 1;
+  const double corrected = exact_limit_ + gain * (aim - present);
+  enter(State::tracking, windows_without_queue_ > 2 ? growth * exact_limit_ : corrected, now);
+}
+
+void AutoLimit::enter(State state, double limit, Time now) {
+  exact_limit_ = std::clamp(limit, 1.0, 1e9);
+  limit_ = static_cast<std::uint32_t>(std::lround(exact_limit_));
+  state_ = state;
+  window_ = SampleWindow(now, state == State::measuring ? value() : 1);
+  window_losses_ = 0;
 }
 
 }  // namespace evenkeel::balancer

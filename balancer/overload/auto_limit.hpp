@@ -1,51 +1,78 @@
 #pragma once
 
-#include <algorithm>
 #include <atomic>
 #include <cstdint>
 #include <mutex>
 
-#include "balancer/overload/limit_search.hpp"
-#include "balancer/overload/round.hpp"
+#include "balancer/overload/sample_window.hpp"
 
 namespace evenkeel::balancer {
 
-// A backend's `max_in_flight: auto`: samples its attempts in rounds, and lets a search move the
-// limit after each. Safe from any thread; an attempt that is not sampled takes no lock.
+// One backend's `max_in_flight: auto`. It applies only while the pool's OverloadDetector says so.
+//
+// As in TCP Vegas, the requests that wait inside the backend are its throughput times the latency
+// beyond its minimum, and the limit keeps a few there. As in BBR, the minimum latency is measured
+// now and then at a low limit. Safe from any thread; while it is idle, a response takes no lock.
 class AutoLimit {
  public:
-  // Until a backend has shown congestion, nothing is held back from it.
-  static constexpr std::uint32_t generous = 1024;
+  struct Counts {
+    std::uint32_t responses = 0;
+    std::uint32_t losses = 0;
+    Duration fastest = Duration::max();
+    Duration saturated_wait{};  // if nearly all requests are being lost, how long the last waited
+    bool has_queue = false;     // a sample window has found requests waiting in the backend
+  };
 
-  // What the backends of a pool share: the limit of those that have found none of their own. It
-  // falls as soon as one is congested, or the others would get all that it no longer takes.
-  using Start = std::atomic<std::uint32_t>;
-  // Names a sampled attempt. Zero: it is not one.
-  using Ticket = std::uint32_t;
+  std::uint32_t value() const { return limit_.load(); }
 
-  std::uint32_t value(const Start& start) const {
-    const std::uint32_t learnt = limit_.load();
-    return learnt != 0 ? learnt : std::max(start.load(), shown_.load());
-  }
+  // Returns whether the limit has risen.
+  bool answered(Time sent, std::uint32_t concurrency, Duration latency, Time now);
+  void lost(Time sent, Time now);  // a client abort, or a timeout
+  // What has happened since the last call.
+  Counts collect(Duration elapsed, Time now);
 
-  Ticket note_sent(std::uint32_t concurrency, Time now);
-  // Returns whether the limit has grown. Only the first word on a ticket counts.
-  bool settle(Ticket ticket, Round::Fate fate, Duration waited, Start& start, Time now);
-  void withdraw(Ticket ticket);
-  void forget();
+  void lift();
+  void hold(std::uint32_t at_least);
+  // Does nothing once it has begun. It begins by measuring if its latency is at least `congested`.
+  void begin_tracking(std::uint32_t in_flight, Duration congested, Time now);
 
  private:
-  bool is_current(Ticket ticket) const { return ticket - first_ticket_ < Round::most_samples; }
-  void begin_round();
+  enum class State : std::uint8_t {
+    idle,
+    holding,    // it began at what was in flight, and only rises
+    measuring,  // it is below the optimal concurrency, so that nothing waits
+    tracking,   // it is a little above the optimal concurrency
+  };
 
-  std::atomic<std::uint32_t> limit_{0};  // zero: it has none of its own
-  std::atomic<std::uint32_t> shown_{0};  // until then: what it has shown that it can be given
-  std::atomic<Time> next_sample_{Time::min()};
+  static constexpr std::uint32_t initial_limit = 4;
+
+  bool is_sampling() const { return state_ >= State::measuring; }
+  void measure(double optimal, Time now);
+  void after_measuring(Time now);
+  void after_tracking(Time now);
+  void enter(State state, double limit, Time now);
+
+  std::atomic<State> state_{State::idle};
+  std::atomic<std::uint32_t> limit_{initial_limit};
+  std::atomic<std::uint32_t> responses_{0};
+  std::atomic<std::uint32_t> loss_score_{0};
+  std::atomic<Duration> fastest_{Duration::max()};
+  std::atomic<Time> last_answered_sent_{};
+
   std::mutex mutex_;
-  Ticket first_ticket_ = 1;  // of this round
-  double exact_limit_ = 0;
-  Round round_;
-  LimitSearch search_;
+  Counts counts_;
+  Duration last_fastest_ = Duration::max();
+  Duration lowest_seen_{};  // of single responses
+  SampleWindow window_;
+  std::uint32_t window_losses_ = 0;
+  std::uint32_t windows_without_queue_ = 0;
+  Time last_result_;
+  Time next_measurement_;
+  double exact_limit_ = initial_limit;
+  double throughput_ = 0;   // responses a second, when it was last busy
+  double latency_ = 0;      // seconds, in the last window of tracking
+  double min_latency_ = 0;  // seconds; zero until it has been measured
+  double lingering_ = 0;    // the places that long polls and slow URLs take
 };
 
 }  // namespace evenkeel::balancer

@@ -27,6 +27,7 @@ bool Queue::join(Waiter& waiter, const Pool& pool, const PickRequest& request) {
 }
 
 std::optional<Placement> Queue::poll(Waiter& waiter, const Pool& pool, Time now) {
+  pool.update_auto_limits(now);
   const std::lock_guard lock(mutex_);
   catch_up(pool, now);
   if (!waiter.is_queued_) return std::move(waiter.placement_);
@@ -58,6 +59,7 @@ void Queue::leave(Waiter& waiter) {
   const std::lock_guard lock(mutex_);
   if (waiter.is_queued_) {
     order_.note_loss(now_);
+    overload_.note_queue_loss();
     unlink(waiter);
   }
   uncollected = std::move(waiter.placement_.lease);
@@ -80,7 +82,12 @@ void Queue::catch_up(const Pool& pool, Time now) {
   now_ = std::max(now_, now);
   if (pool.generation() < generation_) return;
   generation_ = pool.generation();
-  order_.set(pool.options().queue);
+  QueueOptions options = pool.options().queue;
+  // Until requests are lost, each waits no longer than it would have inside a backend.
+  if (pool.has_auto_limits_ && overload_.state() != OverloadDetector::State::shedding) {
+    options.order = QueueOptions::Order::fifo;
+  }
+  order_.set(options);
 }
 
 // Until the freed place is taken, or a waiter that would take any place finds none.
@@ -106,6 +113,7 @@ void Queue::shed() {
     Waiter& waiter = *oldest_;
     waiter.placement_ = {.is_full = true};
     order_.note_loss(now_);
+    overload_.note_queue_loss();
     unlink(waiter);
     wake(waiter);
   }
@@ -118,7 +126,7 @@ bool Queue::try_to_place(Waiter& waiter) {
                                            .key = asked.key,
                                            .sticky = asked.sticky,
                                            .tried = asked.tried,
-                                           .subject = asked.subject,
+                                           .fingerprint = asked.fingerprint,
                                            .held = asked.held});
   if (waiter.placement_.is_full) return false;
   if (&waiter == oldest_) order_.note_oldest_served();

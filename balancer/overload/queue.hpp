@@ -11,6 +11,7 @@
 
 namespace evenkeel::balancer {
 
+class OverloadDetector;
 class Pool;
 
 // A request's place in a queue. It must leave before it is destroyed, and until then its pool and
@@ -48,6 +49,8 @@ class Queue {
   // A waiter polls at least this often, for the changes that nobody announces.
   static constexpr Duration poll_interval = std::chrono::milliseconds(250);
 
+  explicit Queue(OverloadDetector& overload) : overload_(overload) {}
+
   std::size_t size() const { return size_.load(); }
 
   // For a request that has found the pool full. False if the queue is too.
@@ -78,6 +81,7 @@ class Queue {
   Time now_;  // the latest that it has been told
   Time last_sweep_;
   std::uint64_t generation_ = 0;  // of the newest pool that it has seen
+  OverloadDetector& overload_;
   QueueOrder order_;
   Random random_{0};
 };

@@ -5,7 +5,7 @@
 #include <cmath>
 
 #include "balancer/ring_layout.hpp"
-#include "balancer/strategies/load_census.hpp"
+#include "balancer/strategies/load_totals.hpp"
 #include "balancer/strategies/sampling.hpp"
 #include "balancer/strategies/strategy.hpp"
 
@@ -17,21 +17,21 @@ class ConsistentHash final : public Strategy {
  public:
   explicit ConsistentHash(const StrategySetup& setup)
       : ring_(lay_out_ring(setup.group, setup.options)),
-        census_(setup.memory.leases),
+        totals_(setup.memory.leases),
         choices_(std::clamp(setup.options.choices.value_or(1), 1U, max_choices)),
         max_load_factor_(setup.options.max_load_factor),
         like_nginx_(setup.options.compatible_with_nginx) {}
 
   std::optional<Choice> choose(const Candidates& candidates) const override {
-    const std::optional<Seat> preferred =
+    const std::optional<BackendIndex> preferred =
         candidates.has_key() ? least_loaded_owner(candidates) : least_loaded_of_sample(candidates);
     if (!preferred || !max_load_factor_) return preferred;
     // Every limit is at least 1, so an idle backend spares us adding up the loads.
     if (candidates.group.backend(*preferred).load() == 0) return Choice(*preferred, 1);
-    if (auto choice = within_bound(candidates, *preferred, census_.estimate(candidates)))
+    if (auto choice = within_bound(candidates, *preferred, totals_.estimate(candidates)))
       return choice;
     // The limits add up to more than the load, so all are full only if the sums are out of date.
-    return within_bound(candidates, *preferred, LoadCensus::count(candidates))
+    return within_bound(candidates, *preferred, LoadTotals::count(candidates))
         .value_or(Choice(*preferred, 0));
   }
 
@@ -39,31 +39,31 @@ class ConsistentHash final : public Strategy {
 
  private:
   template <typename Accept>
-  std::optional<Seat> owner(const Candidates& candidates, std::uint32_t choice,
-                            Accept accept) const {
+  std::optional<BackendIndex> owner(const Candidates& candidates, std::uint32_t choice,
+                                    Accept accept) const {
     const KeyProbes probes(*candidates.request.key, choice, ring_.probes(), like_nginx_);
-    if (const Seat seat = ring_.owner(probes.positions()); accept(seat)) return seat;
+    if (const BackendIndex index = ring_.owner(probes.positions()); accept(index)) return index;
     // Asking each backend once is far cheaper than a futile walk round the whole ring.
-    for (Seat seat = 0; seat < candidates.group.size(); ++seat) {
-      if (accept(seat)) return ring_.owner_among(probes.positions(), accept);
+    for (BackendIndex index = 0; index < candidates.group.size(); ++index) {
+      if (accept(index)) return ring_.owner_among(probes.positions(), accept);
     }
     return std::nullopt;
   }
 
   // The earlier owner wins a tie, so a quiet key stays in one place.
-  std::optional<Seat> least_loaded_owner(const Candidates& candidates) const {
+  std::optional<BackendIndex> least_loaded_owner(const Candidates& candidates) const {
     if (choices_ == 1) {
-      return owner(candidates, 0, [&](Seat seat) { return candidates.admits(seat); });
+      return owner(candidates, 0, [&](BackendIndex index) { return candidates.admits(index); });
     }
-    const auto burden = [&](Seat seat) {
-      return std::pair(candidates.is_full(seat), candidates.load_for_weight(seat));
+    const auto burden = [&](BackendIndex index) {
+      return std::pair(candidates.is_full(index), candidates.load_for_weight(index));
     };
-    std::array<Seat, max_choices> owners;
-    std::optional<Seat> best;
+    std::array<BackendIndex, max_choices> owners;
+    std::optional<BackendIndex> best;
     for (std::uint32_t choice = 0; choice < choices_; ++choice) {
       const std::span earlier(owners.data(), choice);
-      const std::optional<Seat> next = owner(candidates, choice, [&](Seat seat) {
-        return candidates.admits(seat) && std::ranges::find(earlier, seat) == earlier.end();
+      const std::optional<BackendIndex> next = owner(candidates, choice, [&](BackendIndex index) {
+        return candidates.admits(index) && std::ranges::find(earlier, index) == earlier.end();
       });
       if (!next) break;
       owners[choice] = *next;
@@ -74,35 +74,36 @@ class ConsistentHash final : public Strategy {
 
   // Mirrokni, Thorup and Zadimoghaddam's bounded loads: a backend may hold
   // ceil(factor × its weighted share of the requests in flight, this one included).
-  std::optional<Choice> within_bound(const Candidates& candidates, Seat preferred,
-                                     LoadCensus::Sums sums) const {
+  std::optional<Choice> within_bound(const Candidates& candidates, BackendIndex preferred,
+                                     LoadTotals::Sums sums) const {
     const Group& group = candidates.group;
     if (sums.weight == 0) return std::nullopt;
 
     const double per_weight = std::max(1.0, *max_load_factor_) * (sums.load + 1) / sums.weight;
-    const auto limit = [&](Seat seat) {
+    const auto limit = [&](BackendIndex index) {
       constexpr double rounding = 1 - 1e-12;  // 1.1 × 10 must give 11, not 12
-      const double bound = std::ceil(per_weight * group.weight(seat) * rounding);
+      const double bound = std::ceil(per_weight * group.weight(index) * rounding);
       return static_cast<std::uint32_t>(std::min<double>(bound, Choice::unlimited));
     };
-    const auto has_room = [&](Seat seat) {
-      return candidates.admits(seat) && group.backend(seat).load() < limit(seat);
+    const auto has_room = [&](BackendIndex index) {
+      return candidates.admits(index) && group.backend(index).load() < limit(index);
     };
 
-    std::optional<Seat> seat = preferred;
+    std::optional<BackendIndex> index = preferred;
     if (!has_room(preferred)) {
-      seat =
+      index =
           candidates.has_key() ? owner(candidates, 0, has_room) : draw_such(candidates, has_room);
     }
-    if (!seat && !candidates.has_key()) {
-      seat = cheapest_of_all(candidates, [&](Seat each) { return has_room(each) ? 0 : 1; });
+    if (!index && !candidates.has_key()) {
+      index =
+          cheapest_of_all(candidates, [&](BackendIndex each) { return has_room(each) ? 0 : 1; });
     }
-    if (!seat || !has_room(*seat)) return std::nullopt;
-    return Choice(*seat, limit(*seat));
+    if (!index || !has_room(*index)) return std::nullopt;
+    return Choice(*index, limit(*index));
   }
 
   Ring ring_;
-  LoadCensus census_;
+  LoadTotals totals_;
   std::uint32_t choices_;
   std::optional<double> max_load_factor_;
   bool like_nginx_;

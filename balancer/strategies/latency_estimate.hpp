@@ -2,76 +2,56 @@
 
 #include <algorithm>
 #include <atomic>
-#include <chrono>
 #include <cmath>
 #include <cstdint>
 
 #include "balancer/time.hpp"
 
-// What `peak_ewma` learns. Times are seconds. Of two racing updates one may be lost, which only
-// thins the sample.
+// What `peak_ewma` learns. A level is the logarithm of a latency in seconds, so that a difference
+// of levels is a ratio. Of two racing updates one may be lost, which only thins the sample.
 namespace evenkeel::balancer {
 
-inline double in_seconds(Duration duration) {
-  return std::chrono::duration<double>(duration).count();
-}
-
-// The answers of a pool as a whole.
-class PoolLatency {
+// The mean of a pool's last thirty or so samples. With more, it would lag behind a "shift".
+class MovingMean {
  public:
-  // Answers faster than this are all equally fast.
-  static constexpr double noise = 1e-3;
+  double value() const { return value_.load(std::memory_order_relaxed); }
+  bool is_empty() const { return count_.load(std::memory_order_relaxed) == 0; }
 
-  struct Norm {
-    double typical;
-    double tolerance;  // within this factor of typical, a difference may be chance
-
-    bool is_near(double seconds) const {
-      return seconds <= typical * tolerance && seconds * tolerance >= typical;
-    }
-  };
-
-  Norm norm() const {
-    return {std::max(typical_.load(relaxed), noise), 1.15 + 1.25 * scatter_.load(relaxed)};
-  }
-
-  void learn(double answer, double expected) {
-    constexpr std::uint32_t remembered = 100;  // answers
-    const std::uint32_t count = std::min(count_.load(relaxed) + 1, remembered);
-    const double typical = typical_.load(relaxed);
-    const double clipped = count == 1 ? answer : std::min(answer, 4 * typical);
-    const double miss = expected == 0 ? 0 : std::min(1.0, std::abs(answer / expected - 1));
-    typical_.store(std::lerp(typical, clipped, 1.0 / count), relaxed);
-    scatter_.store(std::lerp(scatter_.load(relaxed), miss, 1.0 / count), relaxed);
-    count_.store(count, relaxed);
+  void add(double sample) {
+    const float count = std::min(count_.load(std::memory_order_relaxed) + 1, 30.F);
+    value_.store(static_cast<float>(value() + (sample - value()) / count),
+                 std::memory_order_relaxed);
+    count_.store(count, std::memory_order_relaxed);
   }
 
  private:
-  static constexpr auto relaxed = std::memory_order_relaxed;
-
-  std::atomic<double> typical_{0};
-  std::atomic<double> scatter_{0};  // by what part an answer misses its backend's estimate
-  std::atomic<std::uint32_t> count_{0};
+  std::atomic<float> value_{0};
+  std::atomic<float> count_{0};
 };
 
-// Those of one backend.
+struct PoolLatency {
+  // Seconds: about twice the mean latency.
+  double long_wait() const { return 2 * std::exp(level.value() + scatter.value() / 2); }
+
+  MovingMean level;
+  MovingMean scatter;      // by how much a response misses its own backend's level
+  MovingMean concurrency;  // that a request met at its backend, itself included
+  MovingMean lingering;    // a backend's requests that later ones have overtaken
+  MovingMean blocking;     // the part of long waits that held up the next request
+};
+
 struct LatencyEstimate {
-  enum class Last : std::uint8_t { usual, peak, failure };  // a peak is far slower than usual
+  void forget() { samples = failing = 0; }
 
-  void forget() {
-    seconds = 0;
-    slow = failing = 0;
-    last = Last::usual;
-    silent_since = Time::max();
-  }
-
-  std::atomic<double> seconds{0};  // zero until measured
+  std::atomic<float> level{0};
+  std::atomic<float> excess{0};   // over the pool's level, as that was at each response
+  std::atomic<float> samples{0};  // that those two rest on
+  std::atomic<float> failing{0};  // the part of its recent attempts that failed
   std::atomic<Time> updated{};
-  std::atomic<Time> picked{};
-  std::atomic<Time> silent_since{Time::max()};  // its first pick since its last answer
-  std::atomic<float> slow{0};                   // the part of its last few answers that were slow
-  std::atomic<float> failing{0};                // the part of its recent attempts that failed
-  std::atomic<Last> last{Last::usual};
+  std::atomic<Time> silent_since{};  // its last response, or a later pick that found it idle
+  // Its attempts are numbered. The count may wrap.
+  std::atomic<std::uint32_t> last_sent{0};
+  std::atomic<std::uint32_t> last_answered{0};
 };
 
 }  // namespace evenkeel::balancer

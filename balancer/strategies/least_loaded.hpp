@@ -18,23 +18,24 @@ class LeastLoaded final : public Strategy {
 
   std::optional<Choice> choose(const Candidates& candidates) const override {
     // None has less than an idle one, and a draw breaks the tie among those as a pass would.
-    const auto is_idle = [&](Seat seat) {
-      return candidates.group.backend(seat).load() == 0 && candidates.admits(seat);
+    const auto is_idle = [&](BackendIndex index) {
+      return candidates.group.backend(index).load() == 0 && candidates.admits(index);
     };
-    std::optional<Seat> seat;
+    std::optional<BackendIndex> index;
     if (ranking_) {
-      seat = draw_such(candidates, is_idle, draws_before_ranking);
-      if (!seat) seat = ranking_->least_loaded(candidates);
+      index = draw_such(candidates, is_idle, draws_before_ranking);
+      if (!index) index = ranking_->least_loaded(candidates);
     }
-    if (!seat) seat = draw_such(candidates, is_idle);
-    if (seat) return seat;
-    return cheapest_of_all(candidates, [&](Seat each) { return candidates.load_for_weight(each); });
+    if (!index) index = draw_such(candidates, is_idle);
+    if (index) return index;
+    return cheapest_of_all(candidates,
+                           [&](BackendIndex each) { return candidates.load_for_weight(each); });
   }
 
   bool follows_leases() const override { return ranking_.has_value(); }
 
  private:
-  static constexpr Seat draws_before_ranking = 8;
+  static constexpr BackendIndex draws_before_ranking = 8;
 
   mutable std::optional<LoadRanking> ranking_;
 };

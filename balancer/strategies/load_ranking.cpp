@@ -15,29 +15,30 @@ LoadRanking::LoadRanking(const Group& group, const EndedLeases& ended)
       seats_(group.size()),
       seat_of_member_(group.member_index(seats_ - 1) + 1),
       tree_(std::size_t{2} * seats_) {
-  for (Seat seat = 0; seat < seats_; ++seat) seat_of_member_[group.member_index(seat)] = seat;
+  for (BackendIndex index = 0; index < seats_; ++index)
+    seat_of_member_[group.member_index(index)] = index;
 }
 
-std::optional<Seat> LoadRanking::least_loaded(const Candidates& candidates) {
+std::optional<BackendIndex> LoadRanking::least_loaded(const Candidates& candidates) {
   if (!candidates.are_ordinary() || is_in_use_.test_and_set()) return std::nullopt;
-  const std::optional<Seat> seat = find(candidates);
+  const std::optional<BackendIndex> index = find(candidates);
   is_in_use_.clear();
-  return seat;
+  return index;
 }
 
-std::optional<Seat> LoadRanking::find(const Candidates& candidates) {
+std::optional<BackendIndex> LoadRanking::find(const Candidates& candidates) {
   Candidates all = candidates;
   all.least_warmth = 0;
   catch_up(all);
   while (tree_[1].weight > 0) {
-    const Seat seat = draw(candidates.request.random);
-    if (!refresh(seat, all)) return candidates.admits(seat) ? std::optional(seat) : std::nullopt;
+    const BackendIndex index = draw(candidates.request.random);
+    if (!refresh(index, all)) return candidates.admits(index) ? std::optional(index) : std::nullopt;
   }
   return std::nullopt;
 }
 
-LoadRanking::Node LoadRanking::leaf_for(Seat seat, const Candidates& all) {
-  return all.admits(seat) ? Node{all.load_for_weight(seat), all.group.weight(seat)} : Node{};
+LoadRanking::Node LoadRanking::leaf_for(BackendIndex index, const Candidates& all) {
+  return all.admits(index) ? Node{all.load_for_weight(index), all.group.weight(index)} : Node{};
 }
 
 LoadRanking::Node LoadRanking::winner_below(std::size_t node) const {
@@ -47,10 +48,10 @@ LoadRanking::Node LoadRanking::winner_below(std::size_t node) const {
   return {load, (left.load == load ? left.weight : 0) + (right.load == load ? right.weight : 0)};
 }
 
-// Returns whether the seat had changed.
-bool LoadRanking::refresh(Seat seat, const Candidates& all) {
-  std::size_t node = std::size_t{seats_} + seat;
-  const Node leaf = leaf_for(seat, all);
+// Returns whether the backend had changed.
+bool LoadRanking::refresh(BackendIndex index, const Candidates& all) {
+  std::size_t node = std::size_t{seats_} + index;
+  const Node leaf = leaf_for(index, all);
   if (std::exchange(tree_[node], leaf) == leaf) return false;
   while ((node /= 2) > 0) {
     const Node winner = winner_below(node);
@@ -66,16 +67,17 @@ void LoadRanking::catch_up(const Candidates& all) {
     for (std::uint64_t number = first; number < ends; ++number) {
       const std::uint32_t member = ended_.member_of(number);  // perhaps of an earlier pool
       if (member >= seat_of_member_.size()) continue;
-      if (const std::optional<Seat> seat = seat_of_member_[member]) refresh(*seat, all);
+      if (const std::optional<BackendIndex> index = seat_of_member_[member]) refresh(*index, all);
     }
     return;
   }
-  for (Seat seat = 0; seat < seats_; ++seat) tree_[seats_ + seat] = leaf_for(seat, all);
+  for (BackendIndex index = 0; index < seats_; ++index)
+    tree_[seats_ + index] = leaf_for(index, all);
   for (std::size_t node = seats_ - 1; node > 0; --node) tree_[node] = winner_below(node);
   stale_at_ = all.request.now + ranking_lifetime;
 }
 
-Seat LoadRanking::draw(Random& random) const {
+BackendIndex LoadRanking::draw(Random& random) const {
   std::uint64_t lot = random.below(tree_[1].weight);
   std::size_t node = 1;
   while (node < seats_) {
@@ -85,7 +87,7 @@ Seat LoadRanking::draw(Random& random) const {
     lot -= on_the_left;
     ++node;
   }
-  return static_cast<Seat>(node - seats_);
+  return static_cast<BackendIndex>(node - seats_);
 }
 
 }  // namespace evenkeel::balancer

@@ -3,16 +3,16 @@
 #include <algorithm>
 #include <atomic>
 #include <cmath>
-#include <numeric>
 
+#include "balancer/lease.hpp"
 #include "balancer/strategies/sampling.hpp"
 #include "balancer/strategies/strategy.hpp"
 
 namespace evenkeel::balancer {
 
-// The lowest slowness × (in flight + 1). Slowness is exactly 1 for a backend whose latency is
-// within chance of the pool's typical one, so equal backends are told apart by load alone. Beyond
-// that it grows as the square, since it is the slow backends that make the tail.
+// The lowest slowness × (load + 1). Slowness is exactly 1 unless a backend's latency differs from
+// the pool's by more than chance or its own load can explain, so equal backends are told apart by
+// load alone. Beyond that it grows as the square, since it is the slow backends that make the tail.
 class PeakEwma final : public Strategy {
  public:
   explicit PeakEwma(const StrategySetup& setup)
@@ -24,139 +24,165 @@ class PeakEwma final : public Strategy {
 
   std::optional<Choice> choose(const Candidates& candidates) const override {
     const Time now = candidates.request.now;
-    const Norm norm = pool_.norm();
+    const double long_wait = pool_.long_wait();
     // A quick failure leaves no load behind, so in a busy pool no fixed penalty would outweigh
-    // being idle. A backend is taken to be as busy as its busiest rival, for the part that it
+    // being idle. A backend is taken to be busier than its busiest rival, for the part that it
     // fails.
     double busiest = 0;
-    const auto cost = [&](Seat seat) {
-      Backend& backend = candidates.group.backend(seat);
-      if (backend.ejected() && candidates.bar.worst != Standing::ejected) return 0.0;  // its trial
-      const double load = candidates.load_for_weight(seat) * mean_weight_;
+    const auto cost = [&](BackendIndex index) {
+      Backend& backend = candidates.group.backend(index);
+      if (backend.ejected() && candidates.eligibility.worst != Availability::ejected)
+        return 0.0;  // its probe
+      const double weight =
+          candidates.group.weight(index) * candidates.warmth(index) / mean_weight_;
+      const double load = load_of(backend, long_wait, now) / weight;
       busiest = std::max(busiest, load);
-      return slowness(backend, norm, now) *
-             (std::max(load, failing(backend.latency(), now) * busiest) + 1);
+      return slowness(backend.latency(), now) *
+             (std::max(load, failing(backend.latency(), now) * (busiest + 1)) + 1);
     };
     const auto cheapest = [&] {
       return compares_all_ ? cheapest_of_all(candidates, cost)
                            : cheapest_of_sample(candidates, choices_, cost);
     };
-    std::optional<Seat> seat = cheapest();
+    std::optional<BackendIndex> index = cheapest();
     // It may have won by being priced before its rivals were seen.
-    if (seat && failing(candidates.group.backend(*seat).latency(), now) >= often) seat = cheapest();
-    if (seat) note_pick(candidates.group.backend(*seat), now);
-    return seat;
+    if (index && failing(candidates.group.backend(*index).latency(), now) >= often)
+      index = cheapest();
+    return index;
   }
 
-  void observe(Backend& backend, Outcome outcome, Duration elapsed, Time now) const override {
+  std::uint32_t note_sent(Backend& backend, Time now) const override {
     LatencyEstimate& estimate = backend.latency();
-    const bool failed = outcome != Outcome::success;
-    const double answer = std::max(in_seconds(elapsed), PoolLatency::noise);
-    const double known = estimate.seconds.load(relaxed);
-    // From answers alone: estimates hold penalties, which would feed on themselves.
-    if (!failed) pool_.learn(answer, known);
-    const auto [typical, tolerance] = pool_.norm();
-
-    double after = answer;
-    if (failed) {
-      after = std::max({answer, known, failure_penalty * typical});
-    } else if (known != 0) {
-      // One very slow answer more often tells of its URL than of its backend, and the next may
-      // only have waited behind it.
-      const double most = estimate.slow.load(relaxed) < 0.5F ? 3 : 2;
-      const double clipped = std::min(answer, most * std::max(known, typical));
-      after = std::lerp(known, clipped, std::max(1 - freshness(estimate, now), least_step));
+    if (pending(backend) == 0 || backend.unanswered() == 1) {
+      estimate.silent_since.store(now, relaxed);
     }
-    const bool is_slow = failed || answer > typical * tolerance;
-    estimate.failing.store(
-        static_cast<float>(std::lerp(failing(estimate, now), failed ? 1.0 : 0.0, 0.1)), relaxed);
-    estimate.slow.store(std::midpoint(estimate.slow.load(relaxed), is_slow ? 1.F : 0.F), relaxed);
-    const bool is_peak = answer > peak * typical * tolerance;
-    estimate.last.store(failed ? Last::failure : (is_peak ? Last::peak : Last::usual), relaxed);
-    estimate.seconds.store(after, relaxed);
+    return estimate.last_sent.fetch_add(1, relaxed) + 1;
+  }
+
+  void observe(const Lease& lease, Outcome outcome, Duration elapsed, Time now) const override {
+    LatencyEstimate& estimate = lease.backend().latency();
+    const bool failed = outcome != Outcome::success;
+    if (!failed) note_order(lease, now);
+    // Requests that were in flight together share their luck, and count as one: "batches".
+    if (!failed && lease.picked_at() < estimate.updated.load(relaxed) &&
+        failing(estimate, now) == 0)
+      return;
+    const double measured = std::log(std::max(in_seconds(elapsed), quickest));
+    const double typical = pool_.level.is_empty() ? measured : pool_.level.value();
+    const double kept = samples_of(estimate, now);
+    const double known = estimate.level.load(relaxed);
+
+    double level = typical + outlier;
+    if (!failed) {
+      pool_.concurrency.add(lease.concurrency());
+      pool_.level.add(std::clamp(measured, typical - 2 * outlier, typical + 2 * outlier));
+      // A backend with more requests than usual may be slower for that alone, and one with fewer
+      // quicker: "batches".
+      const double by_load = std::log(lease.concurrency() / pool_.concurrency.value());
+      level =
+          std::clamp(typical, measured - std::max(by_load, 0.0), measured - std::min(by_load, 0.0));
+      level = std::clamp(level, typical - outlier, typical + outlier + pool_.scatter.value());
+      if (kept > 0) pool_.scatter.add(std::abs(level - known));
+    }
+    const double samples = std::min(kept + 1, most_samples);
+    const auto set = [](std::atomic<float>& field, double value) {
+      field.store(static_cast<float>(value), relaxed);
+    };
+    set(estimate.level, std::lerp(known, level, 1 / samples));
+    set(estimate.excess, std::lerp(estimate.excess.load(relaxed), level - typical, 1 / samples));
+    set(estimate.failing, std::lerp(failing(estimate, now), failed ? 1.0 : 0.0, 0.1));
+    set(estimate.samples, samples);
     estimate.updated.store(now, relaxed);
-    if (outcome != Outcome::abandoned) estimate.silent_since.store(Time::max(), relaxed);
   }
 
  private:
-  using Last = LatencyEstimate::Last;
-  using Norm = PoolLatency::Norm;
-
   static constexpr auto relaxed = std::memory_order_relaxed;
 
-  static constexpr Seat small_pool = 16;
-  // An answer moves the estimate at least this part of the way, however recent the last one.
-  static constexpr double least_step = 0.2;
-  // An answer so many times slower than chance allows is a peak. Its backend loses ties, but
-  // nobody queues elsewhere for it.
-  static constexpr double peak = 3;
-  static constexpr double slowness_after_peak = 1.5;
-  // Silence may be a long poll or an upload, so it never keeps a backend from a busy pool's work.
-  static constexpr double most_for_silence = 16;
-  // The part of `decay` that an estimate lasts when no slow answer backs it.
-  static constexpr double shortest_life = 0.06;
-  // A failure counts as at least so many typical answers.
-  static constexpr double failure_penalty = 4;
+  // A constant names, in quotes, the scene that chose it. docs/strategies.md lists the scenes.
+  static constexpr BackendIndex small_pool = 16;
+  static constexpr double quickest = 1e-3;  // seconds: below this, latency is the proxy's own
+  // Differences of level. Within the first, backends are equal: "equal". One response counts for
+  // about the second at most, which is four times the latency, and one such is forgiven: "slow".
+  static constexpr double tolerance = 0.14;
+  static constexpr double outlier = 1.4;
+  // How much evidence is kept, how often in a `decay` it falls by a factor of e, and how many
+  // times the scatter of its mean it must exceed: "moving", against "uneven".
+  static constexpr double most_samples = 8;
+  static constexpr double fadings = 3;
+  static constexpr double significance = 1.2;
   // Parts of a backend's attempts that fail.
   static constexpr double often = 0.25;
   static constexpr double negligible = 0.01;
-
-  static double slowness_of(double seconds, Norm norm) {
-    const double ratio =
-        seconds / std::clamp(seconds, norm.typical / norm.tolerance, norm.typical * norm.tolerance);
-    return ratio * ratio;
-  }
 
   static double age(const std::atomic<Time>& since, Time now) {
     return in_seconds(now - std::min(since.load(relaxed), now));
   }
 
-  // A new backend counts as typical, and an old estimate fades towards that.
-  double slowness(Backend& backend, Norm norm, Time now) const {
+  // Its unanswered requests that no later one has overtaken: those that a new one may wait behind.
+  static std::uint32_t pending(Backend& backend) {
     const LatencyEstimate& estimate = backend.latency();
-    const double known = estimate.seconds.load(relaxed);
-    const bool peaked = estimate.last.load(relaxed) != Last::usual;
-    double slowness = 1;
-    if (known != 0 && (peaked || !norm.is_near(known))) {
-      const double trust = freshness(estimate, now);
-      slowness = slowness_of(std::lerp(norm.typical, known, trust), norm);
-      if (peaked && trust > 0.25) slowness = std::max(slowness, slowness_after_peak);
-    }
-    if (backend.load() == 0) return slowness;
-
-    // A request that has waited long is evidence before it is answered.
-    if (const double silence = age(estimate.silent_since, now);
-        silence > norm.typical * norm.tolerance && silence < decay_) {
-      slowness = std::max(slowness, std::min(slowness_of(silence, norm), most_for_silence));
-    }
-    // Of equally busy backends, the one picked longest ago will be free first.
-    return slowness * (1 - 0.005 * std::min(age(estimate.picked, now) / norm.typical, 2.0));
+    return std::min({estimate.last_sent.load(relaxed) - estimate.last_answered.load(relaxed),
+                     backend.unanswered(), backend.live_load()});
   }
 
-  void note_pick(Backend& backend, Time now) const {
+  // Learns whether, in this pool, a request that takes long holds up those behind it.
+  void note_order(const Lease& lease, Time now) const {
+    Backend& backend = lease.backend();
     LatencyEstimate& estimate = backend.latency();
-    if (backend.ejected()) estimate.forget();
-    estimate.picked.store(now, relaxed);
-    if (backend.load() == 0 || estimate.silent_since.load(relaxed) > now ||
-        age(estimate.silent_since, now) >= decay_) {
-      estimate.silent_since.store(now, relaxed);
+    const auto ahead =
+        static_cast<std::int32_t>(lease.number() - estimate.last_answered.load(relaxed));
+    if (ahead > 1 && age(estimate.silent_since, lease.picked_at()) > pool_.long_wait()) {
+      pool_.blocking.add(0);
+    } else if (ahead == 1 && pending(backend) > 1 &&
+               age(estimate.silent_since, now) > pool_.long_wait()) {
+      pool_.blocking.add(1);
     }
+    if (ahead > 0) estimate.last_answered.store(lease.number(), relaxed);
+    estimate.silent_since.store(now, relaxed);
+    pool_.lingering.add(std::max(0.0, backend.live_load() - 1.0 - pending(backend)));
   }
 
-  // 1 for an estimate made just now, falling to 0 with its age: over `decay` if answer after answer
-  // was slow, and sooner if it rests on one, which may have been chance. A failure says nothing of
-  // how fast the backend will be once mended, so what rests on one is dropped after `decay`.
-  double freshness(const LatencyEstimate& estimate, Time now) const {
-    const double decays = age(estimate.updated, now) / decay_;
-    if (decays >= 1 && estimate.last.load(relaxed) == Last::failure) return 0;
-    const double slow = estimate.slow.load(relaxed);
-    return std::exp(-decays / std::max(slow * slow, shortest_life));
+  double load_of(Backend& backend, double long_wait, Time now) const {
+    const double all = backend.live_load();
+    if (all == 0) return 0;
+    // The overtaken ones count for less, the more of them backends usually have: "polls".
+    const double waiting = pending(backend);
+    const double load =
+        waiting + (all - waiting) * std::max(0.1, 1 / (1 + 3 * pool_.lingering.value()));
+    const double silence = age(backend.latency().silent_since, now);
+    if (waiting == 0 || silence >= decay_ || pool_.blocking.is_empty()) return load;
+    // A long wait counts as up to two more where it would hold a request up ("mixed"), and as less
+    // than one where it would not ("polls").
+    const double overdue = std::clamp(silence / long_wait - 1, 0.0, 2.0);
+    return load + std::lerp(-0.8 * std::min(overdue, 1.0), overdue, pool_.blocking.value());
+  }
+
+  double samples_of(const LatencyEstimate& estimate, Time now) const {
+    return estimate.samples.load(relaxed) *
+           std::exp(-fadings * age(estimate.updated, now) / decay_);
+  }
+
+  // It must differ from the pool both as that was and as it is, or a "shift" of latency for
+  // everyone would single out the backends that were measured before it.
+  double slowness(const LatencyEstimate& estimate, Time now) const {
+    const double then = estimate.excess.load(relaxed);
+    const double excess = std::clamp(estimate.level.load(relaxed) - pool_.level.value(),
+                                     std::min(then, 0.0), std::max(then, 0.0));
+    if (std::abs(excess) <= tolerance) return 1;
+    const double samples = samples_of(estimate, now);
+    if (samples < 1) return 1;
+    const double chance =
+        tolerance +
+        std::max(significance * pool_.scatter.value() / std::sqrt(samples), outlier / samples);
+    return std::exp(2 * (excess - std::clamp(excess, -chance, chance)));
   }
 
   // The part of its recent attempts that failed, which fades too.
   double failing(const LatencyEstimate& estimate, Time now) const {
     const double part = estimate.failing.load(relaxed);
-    return part < negligible ? 0 : part * std::exp(-age(estimate.updated, now) / decay_);
+    if (part < negligible) return 0;
+    const double faded = part * std::exp(-age(estimate.updated, now) / decay_);
+    return faded < negligible ? 0 : faded;
   }
 
   bool compares_all_;

@@ -14,24 +14,24 @@ namespace evenkeel::balancer {
 class Rendezvous final : public Strategy {
  public:
   explicit Rendezvous(const StrategySetup& setup) {
-    for (const Seat seat : setup.group.seats_by_identity()) {
-      entrants_.push_back({hash_text(setup.group.member(seat).identity), seat});
+    for (const BackendIndex index : setup.group.indexes_by_identity()) {
+      entrants_.push_back({hash_text(setup.group.member(index).identity), index});
     }
   }
 
   std::optional<Choice> choose(const Candidates& candidates) const override {
     if (!candidates.has_key()) return least_loaded_of_sample(candidates);
     const std::uint64_t key = hash_text(*candidates.request.key);
-    std::optional<Seat> best;
+    std::optional<BackendIndex> best;
     double shortest = std::numeric_limits<double>::infinity();
-    for (const auto [identity, seat] : entrants_) {
-      const double weight = candidates.group.weight(seat);
+    for (const auto [identity, index] : entrants_) {
+      const double weight = candidates.group.weight(index);
       const double complement = fraction(hash_pair(key, identity));
       // -ln u is at least 1 - u, which rules out most without a logarithm. The slack is far more
       // than any rounding, so this never changes the winner.
-      if (0.999 * complement > shortest * weight || !candidates.admits(seat)) continue;
+      if (0.999 * complement > shortest * weight || !candidates.admits(index)) continue;
       if (const double wait = -stable_log(1 - complement) / weight; wait < shortest) {
-        best = seat;
+        best = index;
         shortest = wait;
       }
     }
@@ -41,7 +41,7 @@ class Rendezvous final : public Strategy {
  private:
   struct Entrant {
     std::uint64_t identity_hash;
-    Seat seat;
+    BackendIndex index;
   };
 
   std::vector<Entrant> entrants_;

@@ -16,10 +16,10 @@ class Ring;
 struct Choice {
   static constexpr std::uint32_t unlimited = Load::unlimited;
 
-  // Implicit, since most strategies have no more to say than the seat.
-  Choice(Seat chosen, std::uint32_t limit = unlimited) : seat(chosen), load_limit(limit) {}
+  // Implicit, since most strategies have no more to say than the backend.
+  Choice(BackendIndex chosen, std::uint32_t limit = unlimited) : index(chosen), load_limit(limit) {}
 
-  Seat seat;
+  BackendIndex index;
   // If other workers bring the backend's load to this first, the strategy is asked again.
   std::uint32_t load_limit;
 };
@@ -30,11 +30,14 @@ class Strategy {
  public:
   virtual ~Strategy() = default;
 
-  // One of the seats that `candidates` admits; nothing only if it admits none.
+  // One of the backends that `candidates` admits; nothing only if it admits none.
   virtual std::optional<Choice> choose(const Candidates& candidates) const = 0;
 
+  // An attempt begins, whoever chose its backend. The result is kept as its lease's number.
+  virtual std::uint32_t note_sent(Backend& /*backend*/, Time /*now*/) const { return 0; }
+
   // How long an attempt took, for a strategy that learns from it.
-  virtual void observe(Backend& /*backend*/, Outcome /*outcome*/, Duration /*elapsed*/,
+  virtual void observe(const Lease& /*lease*/, Outcome /*outcome*/, Duration /*elapsed*/,
                        Time /*now*/) const {}
 
   // Whether its memory is to be told of the end of each lease.

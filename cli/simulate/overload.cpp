@@ -1,10 +1,13 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <cmath>
 
 #include "cli/input/usage_error.hpp"
+#include "cli/report/progress.hpp"
 #include "cli/report/report.hpp"
-#include "cli/simulate/overload_model.hpp"
+#include "cli/simulate/model.hpp"
+#include "cli/simulate/simulate.hpp"
 
 namespace evenkeel::cli {
 namespace {
@@ -12,6 +15,81 @@ namespace {
 using Limit = balancer::InFlightLimit;
 
 constexpr double most_arrivals = 5e6;
+constexpr double slow_url_factor = 50;
+
+// What became of the requests that arrived in one third of a run, once it had settled.
+struct Period {
+  std::uint64_t requests = 0;
+  std::uint64_t attempts = 0;
+  std::uint64_t refused = 0;
+  std::uint64_t gave_up = 0;
+  std::vector<double> latencies_ms;  // of the rest
+};
+
+double service_of(const SimulateOverloadOptions& scene, std::size_t backend) {
+  const double position = static_cast<double>(backend) / std::max(1U, scene.backends - 1);
+  return scene.service_ms / 1000 * std::lerp(1.0, scene.slowdown, position);
+}
+
+// Requests a second that the pool can serve, before any change.
+double capacity_of(const SimulateOverloadOptions& scene) {
+  const double mean_work =
+      1 + scene.slow_urls * (slow_url_factor - 1) + scene.pauses * (ModelSite::pause_factor - 1);
+  double capacity = 0;
+  for (std::size_t backend = 0; backend < scene.backends; ++backend) {
+    capacity += scene.workers / (service_of(scene, backend) * mean_work);
+  }
+  return capacity;
+}
+
+ModelSite site_of(const SimulateOverloadOptions& scene) {
+  const auto backend = [&scene](std::size_t index, double time) -> ModelBackend {
+    if (std::floor(3 * time / scene.seconds) != 1) return {scene.workers, service_of(scene, index)};
+    const double workers = std::max(1.0, std::round(scene.workers * scene.workers_change));
+    return {static_cast<std::uint32_t>(workers), service_of(scene, index) / scene.speed_change};
+  };
+  return {.backends = scene.backends,
+          .replicas = scene.replicas,
+          .backend = backend,
+          .patience = scene.patience_ms / 1000,
+          .pauses = scene.pauses,
+          .turn_on = scene.turn_on};
+}
+
+// They outlast those that count, or the last would find the overload gone.
+std::vector<ModelRequest> requests_of(const SimulateOverloadOptions& scene) {
+  balancer::Random random(scene.seed);
+  const double rate = scene.load * capacity_of(scene);
+  std::vector<ModelRequest> requests;
+  for (double time = 0; time < scene.seconds + scene.patience_ms / 1000;) {
+    const double work = std::lerp(1.0, draw_exponential(random), scene.variation);
+    requests.push_back({.time = time,
+                        .work = random.unit() < scene.slow_urls ? slow_url_factor * work : work,
+                        .replica = static_cast<std::uint32_t>(random.below(scene.replicas))});
+    time += draw_exponential(random) / rate;
+  }
+  return requests;
+}
+
+std::vector<Period> periods_of(const SimulateOverloadOptions& scene,
+                               std::span<const ModelRequest> requests, const ModelRun& run) {
+  using enum ModelResult::Fate;
+  const double third = scene.seconds / 3;
+  std::vector<Period> periods(3);
+  for (std::size_t index = 0; index < requests.size(); ++index) {
+    const double time = requests[index].time;
+    const auto number = static_cast<std::size_t>(time / third);
+    if (number >= periods.size() || std::fmod(time, third) < scene.settle) continue;
+    const ModelResult& result = run.results[index];
+    Period& period = periods[number];
+    ++period.requests;
+    period.attempts += result.attempts;
+    if (result.fate == refused) ++period.refused;
+    if (result.fate == gave_up) ++period.gave_up;
+    if (result.fate == answered) period.latencies_ms.push_back(1000 * result.latency);
+  }
+  return periods;
+}
 
 struct Policy {
   std::string name;
@@ -48,7 +126,7 @@ std::vector<Cell> row_of(const Policy& policy, std::uint64_t number, Period& per
           quantile(0.5),        quantile(0.99)};
 }
 
-Table play_all(const SimulateOverloadOptions& scene, double arrivals) {
+Table play_all(const SimulateOverloadOptions& scene) {
   Table table{.key = "results",
               .columns = {{"policy", "policy"},
                           {"period", "period"},
@@ -59,11 +137,14 @@ Table play_all(const SimulateOverloadOptions& scene, double arrivals) {
                           {"p50_ms", "p50 ms"},
                           {"p99_ms", "p99 ms"}}};
   std::vector<Policy> all = policies(scene);
-  Progress progress(all.size() * static_cast<std::uint64_t>(arrivals));
+  const std::vector<ModelRequest> requests = requests_of(scene);
+  Progress progress(all.size());
   for (Policy& policy : all) {
     policy.options.ejection.reset();
     std::uint64_t number = 0;
-    for (Period& period : play(scene, policy.options, progress)) {
+    const ModelRun run = play(site_of(scene), requests, policy.options, ~scene.seed);
+    progress.advance();
+    for (Period& period : periods_of(scene, requests, run)) {
       table.rows.push_back(row_of(policy, ++number, period, scene.seconds / 3 - scene.settle));
     }
   }
@@ -91,7 +172,7 @@ int simulate_overload(const SimulateOverloadOptions& options) {
                     {{"replicas", "proxies"}, options.replicas},
                     {{"seconds", "seconds"}, options.seconds},
                     {{"seed", "seed"}, options.seed}},
-         .tables = {play_all(options, arrivals)}},
+         .tables = {play_all(options)}},
         options.json);
   return 0;
 }

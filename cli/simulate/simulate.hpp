@@ -52,6 +52,10 @@ struct SimulateOverloadOptions : ExperimentOptions {
   double settle = 3;  // seconds at the start of each third that are left out
 };
 
+struct SimulateScenesOptions : ExperimentOptions {
+  std::uint64_t scenes = 300;  // each has the next seed
+};
+
 struct SimulateTablesOptions : ExperimentOptions {
   std::uint64_t slots = 100'000;
 };
@@ -67,6 +71,10 @@ int simulate_queue(const SimulateQueueOptions& options);
 
 // Prints good answers and latency with no limit, a limit set by hand, `auto`, and hedges.
 int simulate_overload(const SimulateOverloadOptions& options);
+
+// Generates scenes of a healthy service, and prints those that `auto`, `peak_ewma` or ejection
+// harm.
+int simulate_scenes(const SimulateScenesOptions& options);
 
 // Fills cuckoo tables of several shapes, and prints probes and failed insertions by load factor.
 int simulate_tables(const SimulateTablesOptions& options);

@@ -47,10 +47,10 @@ std::string describe(Outcome cause, unsigned status) {
   }
 }
 
-std::string_view describe(balancer::Grounds grounds) {
-  if (grounds == balancer::Grounds::none) return "a failed trial";
-  return grounds == balancer::Grounds::rate ? "failing more often than its peers"
-                                            : "consecutive failures";
+std::string_view describe(balancer::EjectionReason reason) {
+  if (reason == balancer::EjectionReason::none) return "a failed trial";
+  return reason == balancer::EjectionReason::error_rate ? "failing more often than its peers"
+                                                        : "consecutive failures";
 }
 
 }  // namespace
@@ -110,7 +110,7 @@ void AttemptResult::answered(unsigned status, std::string_view why_failed) {
     pool_->balancer.observe_latency(lease_, latency_, now());
     state_ = State::good_so_far;
     // The end may be hours away. A tunnel says for itself when it has proved good.
-    if (lease_.is_trial() && status != 101) succeeded();
+    if (lease_.is_probe() && status != 101) succeeded();
   }
   lease_.became_stream();
 }
@@ -147,18 +147,18 @@ void AttemptResult::penalise(Failure failure, std::string_view why, unsigned sta
   }
 }
 
-void AttemptResult::announce(const balancer::Ruling& ruling, std::string_view why) const {
-  if (ruling.restored) {
+void AttemptResult::announce(const balancer::EjectionChange& change, std::string_view why) const {
+  if (change.restored) {
     log::info("pool {}: backend {} is back: {}", backend().pool, backend().identity,
-              lease_.is_trial() ? "a trial request succeeded" : "it has answered after all");
+              lease_.is_probe() ? "a trial request succeeded" : "it has answered after all");
   }
-  if (ruling.ejected == nullptr) return;
-  auto& ejected = static_cast<upstream::Backend&>(*ruling.ejected);
+  if (change.ejected == nullptr) return;
+  auto& ejected = static_cast<upstream::Backend&>(*change.ejected);
   ejected.counters[worker_.index].ejections.add();
   log::warning("pool {}: backend {} is ejected for {:g}s after {}: {}", ejected.pool,
-               ejected.identity, std::chrono::duration<double>(ruling.length).count(),
-               describe(ruling.grounds),
-               why.empty() ? describe(ejected.ejection_cause(), ruling.status) : std::string(why));
+               ejected.identity, std::chrono::duration<double>(change.length).count(),
+               describe(change.reason),
+               why.empty() ? describe(ejected.ejection_cause(), change.status) : std::string(why));
 }
 
 }  // namespace evenkeel::proxy

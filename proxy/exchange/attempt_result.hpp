@@ -54,7 +54,7 @@ class AttemptResult {
   Time now() const { return worker_.loop.now(); }
   metrics::BackendCounters& counters() const { return backend().counters[worker_.index]; }
   const balancer::Pool* pool_in_force() const;  // null once the pool has been removed
-  void announce(const balancer::Ruling& ruling, std::string_view why = {}) const;
+  void announce(const balancer::EjectionChange& change, std::string_view why = {}) const;
   Duration until_left(Time since) const { return std::clamp(left_at_, since, now()) - since; }
   void blame_for_leaving();
   void succeeded();

@@ -41,7 +41,7 @@ balancer::PickRequest Attempts::pick_request(const upstream::Pool* pool) const {
                                 .key = scope_.context.hash_key,
                                 .sticky = scope_.context.sticky_key,
                                 .tried = retries_.tried(),
-                                .subject = subject_};
+                                .fingerprint = fingerprint_};
   if (pool == nullptr || scope_.connection.pinned.list.empty()) return request;
   if (const auto* const login = scope_.connection.pinned.login_in(pool->settings->name)) {
     const auto found =
@@ -63,7 +63,7 @@ metrics::PoolCounters& Attempts::counters_of(const upstream::Pool& pool) const {
 
 void Attempts::begin() {
   const http::RequestHead& head = scope_.request.head();
-  subject_ = balancer::Subject::of(head.method, head.authority, head.target);
+  fingerprint_ = balancer::Fingerprint::of(head.method, head.authority, head.target);
   const RequestContext& context = scope_.context;
   std::shared_ptr<const upstream::Pool> pool;
   // A filter may have kept it waiting across a reload.

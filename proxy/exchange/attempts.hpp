@@ -78,7 +78,7 @@ class Attempts : public io::Recycled {
   Scope scope_;
   RetryPolicy retries_;
   Admission admission_;  // ends first: while it waits, other workers read the keys and retries_
-  balancer::Subject subject_;
+  balancer::Fingerprint fingerprint_;
   std::unique_ptr<Attempt> first_;
   std::unique_ptr<Attempt> second_;
   Time hedge_at_ = Time::max();

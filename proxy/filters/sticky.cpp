@@ -41,7 +41,7 @@ class StickyFilter final : public Filter {
       if (value.empty() || value == context.sticky_key) return;
       return balancer.learn_sticky(value, member, Clock::now(), context.random);
     }
-    if (response.lease->is_stand_in() && balancer.cookie_names_member(context.sticky_key)) return;
+    if (response.lease->is_diverted() && balancer.cookie_names_member(context.sticky_key)) return;
     const std::string_view value = balancer.cookie_value(member);
     if (value == context.sticky_key) return;
     fields.emplace_back(

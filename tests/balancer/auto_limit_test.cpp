@@ -1,4 +1,4 @@
-// How `max_in_flight: auto` begins. `evenkeel simulate overload` has its longer scenes.
+// The states of `max_in_flight: auto`. `evenkeel simulate` has its longer scenes.
 
 #include <gtest/gtest.h>
 
@@ -10,90 +10,109 @@
 namespace evenkeel::balancer {
 namespace {
 
-constexpr std::size_t crowd = 25;
+// One backend with no queue in front of it, so that a request is either sent or refused.
+class AutoLimits : public testing::Test {
+ protected:
+  using Latency = std::function<Duration()>;
 
-// They arrive at once at a cold pool of one backend, and each asks again as soon as it may.
-class Burst {
- public:
-  // Returns the lowest limit seen. `end_of` says when an attempt that is sent now will end.
-  std::uint32_t play(const std::function<Time(Time)>& end_of, bool is_answered = true,
-                     int count = 500) {
-    std::uint32_t lowest = AutoLimit::generous;
-    for (int ended = 0; ended < count; ++ended) {
-      while (attempts_.size() < crowd) {
-        Lease lease = pool_.pick();
-        if (!lease) break;
-        attempts_.emplace(end_of(pool_.now), Attempt{std::move(lease), pool_.now, is_answered});
+  // Returns how many were refused.
+  unsigned offer(unsigned rate, Duration length, const Latency& latency, Duration patience = 1s) {
+    unsigned refused = 0;
+    for (const Time end = pool.now + length; pool.now < end; pool.now += Duration(1s) / rate) {
+      while (!attempts.empty() && attempts.begin()->first <= pool.now) {
+        const auto ended = attempts.extract(attempts.begin());
+        const auto& [lease, is_answered] = ended.mapped();
+        const Duration waited = ended.key() - lease.picked_at();
+        if (is_answered) pool->observe_latency(lease, waited, ended.key());
+        if (!is_answered) pool->abandoned(lease, waited, ended.key());
       }
-      const auto first = attempts_.extract(attempts_.begin());
-      const Attempt& attempt = first.mapped();
-      pool_.now = first.key();
-      if (attempt.is_answered) {
-        pool_.succeed(attempt.lease, pool_.now - attempt.sent);
-      } else {
-        pool_->abandoned(attempt.lease, pool_.now - attempt.sent, pool_.now);
+      Lease lease = pool.pick();
+      if (!lease) {
+        ++refused;
+        continue;
       }
-      lowest = std::min(lowest, pool_->in_flight_limit(0).value_or(0));
+      const Duration needed = latency();
+      attempts.emplace(pool.now + std::min(needed, patience),
+                       std::pair(std::move(lease), needed <= patience));
     }
-    return lowest;
+    return refused;
   }
 
- private:
-  struct Attempt {
-    Lease lease;
-    Time sent;
-    bool is_answered;
-  };
+  static Latency always(Duration latency) {
+    return [=] { return latency; };
+  }
+  Latency one_worker() {
+    return [this] { return (free_at = std::max(free_at, pool.now) + 10ms) - pool.now; };
+  }
+  std::uint32_t limit() const { return pool->in_flight_limit(0).value_or(0); }
 
-  TestPool pool_{"a", {.max_in_flight = {InFlightLimit::Kind::automatic}}};
-  std::multimap<Time, Attempt> attempts_;
+  TestPool pool{"a", {.max_in_flight = {InFlightLimit::Kind::automatic}, .queue = {.size = 0}}};
+  std::multimap<Time, std::pair<Lease, bool>> attempts;
+  Time free_at;
 };
 
-TEST(AutoLimit, ABurstAtOneWorkerIsNotTakenForItsBaselineThoughTheMachineHiccups) {
-  for (const Duration hiccup : {0ms, 50ms, 100ms, 200ms, 400ms}) {
-    Time free_at;
-    int sent = 0;
-    const auto one_at_a_time = [&](Time now) {
-      return free_at = std::max(now, free_at) + 10ms + (++sent == 2 ? hiccup : 0ms);
-    };
-    EXPECT_LE(Burst().play(one_at_a_time), 2U) << hiccup / 1ms;
+TEST_F(AutoLimits, HighLatencyAloneHoldsNothingBack) {
+  for (const Duration latency : {10ms, 40ms, 3000ms, 10ms, 800ms}) {
+    EXPECT_EQ(offer(600, 4s, always(latency), 1min), 0U);
+    EXPECT_GE(limit(), Pool::open_limit);
   }
 }
 
-TEST(AutoLimit, ABurstThatIsAnsweredInOrderButHardlySlowerIsNotHeldBack) {
-  int sent = 0;
-  const auto with_room = [&](Time now) { return now + 200ms + std::min(++sent, 25) * 1ms; };
-  EXPECT_EQ(Burst().play(with_room), AutoLimit::generous);
+TEST_F(AutoLimits, AnOverloadBringsItDownToOneMoreThanTheWorkers) {
+  EXPECT_GT(offer(200, 8s, one_worker()), 400U);
+  EXPECT_LE(limit(), 2U);
 }
 
-TEST(AutoLimit, ClientsThatAllLeaveBringItDownUnlessTheyLeaveEarly) {
-  for (const Duration patience : {50ms, 210ms}) {
-    Burst burst;
-    burst.play([](Time now) { return now + 200ms; });
-    const std::uint32_t lowest = burst.play([&](Time now) { return now + patience; }, false);
-    EXPECT_EQ(lowest < crowd, patience > 200ms) << lowest;
+TEST_F(AutoLimits, ItIsLiftedSoonAfterTheOverloadEnds) {
+  offer(200, 8s, one_worker());
+  offer(20, 4s, one_worker());
+  EXPECT_EQ(limit(), Pool::open_limit);
+}
+
+TEST_F(AutoLimits, RequestsThatNeverEndCannotKeepItDown) {
+  offer(200, 8s, one_worker());
+  offer(100, 10s, always(1h), 2h);
+  EXPECT_EQ(offer(100, 1s, always(10ms)), 0U);
+}
+
+TEST_F(AutoLimits, AStallBringsItDownAndItsEndLiftsIt) {
+  offer(100, 2s, always(200ms));
+  offer(100, 4s, always(1h));
+  EXPECT_LT(limit(), 8U);
+  offer(100, 10s, always(200ms));
+  EXPECT_EQ(offer(100, 2s, always(200ms)), 0U);
+}
+
+TEST_F(AutoLimits, ClientsThatLeaveEarlyAreNoOverload) {
+  offer(100, 2s, always(200ms));
+  for (const Duration patience : {1ms, 150ms}) {
+    EXPECT_EQ(offer(100, 4s, always(200ms), patience), 0U);
   }
 }
 
-TEST(AutoLimit, AfterAStallItIsSoonAsHighAsTheTrafficNeeds) {
-  const auto as_usual = [](Time now) { return now + 200ms; };
-  Burst burst;
-  burst.play(as_usual, true, 2'000);
-  ASSERT_LT(burst.play([](Time now) { return now + 1s; }, false), 8U);
-  burst.play(as_usual, true, 40);
-  EXPECT_GE(burst.play(as_usual, true, 1), crowd);
+TEST_F(AutoLimits, AUrlThatHangsWhileOthersAreServedIsNoOverload) {
+  EXPECT_EQ(offer(200, 8s, [this] { return pool.random.below(10) == 0 ? 10ms : 60'000ms; }), 0U);
 }
 
-TEST(AutoLimit, ABackendThatLosesEveryRaceWithAHedgeIsNotDeserted) {
-  TestPool pool("a", {.max_in_flight = {InFlightLimit::Kind::automatic},
-                      .hedge = HedgeOptions{.after = 300ms}});
-  std::array<Lease, crowd> racing;
-  for (std::size_t attempt = 0; attempt < 500; ++attempt, pool.now += 16ms) {
-    Lease& lease = racing[attempt % crowd];
-    if (lease) pool->outrun(lease, crowd * 16ms, pool.now);
-    lease = pool.pick();
-  }
-  EXPECT_EQ(pool->in_flight_limit(0), AutoLimit::generous);
+TEST_F(AutoLimits, RacingWorkersShareOneLimit) {
+  std::atomic<Duration::rep> milliseconds = 0;
+  std::atomic<unsigned> refused = 0;
+  pool.options.ejection.reset();
+  pool.reload("a");
+  on_workers([&](std::size_t /*worker*/, Random& random) {
+    for (unsigned round = 0; round < 2'000; ++round) {
+      const Time now = pool.now + (milliseconds += 3) * 1ms;
+      std::array<Lease, 8> leases;
+      for (Lease& lease : leases) lease = pool->pick({.random = random, .now = now});
+      for (const Lease& lease : leases) {
+        if (!lease) ++refused;
+        if (lease && round < 100) pool->abandoned(lease, 1s, now + 1s);
+        if (lease && round >= 100) pool->observe_latency(lease, 10ms, now);
+      }
+    }
+  });
+  EXPECT_GT(refused, 0U);
+  EXPECT_EQ(pool['a'].load(), 0U);
 }
 
 }  // namespace

@@ -103,12 +103,12 @@ TEST_P(Contract, WhenAllAreEjectedAllAreTriedAndTheFirstToAnswerServes) {
   EXPECT_EQ(distinct(pool.owners(200)), "b");
 }
 
-TEST_P(Contract, AnEjectedBackendReturnsThroughOneTrial) {
+TEST_P(Contract, AnEjectedBackendReturnsThroughOneProbe) {
   TestPool pool("abc", options);
   pool.fail('a');
   pool.now += 10s;
   EXPECT_EQ(std::ranges::count(pool.owners(200), 'a'), 1);
-  pool.now += 10s;  // that trial never reported
+  pool.now += 10s;  // that probe never reported
   for (std::size_t key = 0; key < 200; ++key) pool.succeed(pool.pick(key_number(key)));
   EXPECT_FALSE(pool['a'].ejected());
 }

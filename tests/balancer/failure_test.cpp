@@ -19,36 +19,38 @@ std::string ejected(const TestPool& pool) {
 
 PoolOptions doubling() { return {.ejection = EjectionOptions{.longest = 5min}}; }
 
-Subject get(std::string_view target) { return Subject::of("GET", "a.test", target); }
+Fingerprint get(std::string_view target) { return Fingerprint::of("GET", "a.test", target); }
 
-TEST(Subjects, AreAlikeByUrlByShapeOrByFolder) {
+TEST(Fingerprints, AreAlikeByUrlByShapeOrByFolder) {
   const auto narrowest = [](std::string_view one, std::string_view other) {
-    auto width = Subject::url;
-    while (!get(one).is_like(get(other), width)) width = static_cast<Subject::Width>(width + 1);
+    auto width = Fingerprint::url;
+    while (width <= Fingerprint::folder && !get(one).is_like(get(other), width))
+      width = static_cast<Fingerprint::Width>(width + 1);
     return width;
   };
-  EXPECT_EQ(narrowest("/a?b", "/a?b"), Subject::url);
-  EXPECT_EQ(narrowest("/a?b", "/a?c/d"), Subject::shape);
-  EXPECT_EQ(narrowest("/users/17/photo", "/users/f3a/photo"), Subject::shape);
-  EXPECT_EQ(narrowest("/users/17/photo", "/users/18/name"), Subject::folder);
-  EXPECT_EQ(narrowest("/users/ann", "/items/ann"), Subject::anything);
-  EXPECT_FALSE(get("/").is_like(Subject::of("POST", "a.test", "/"), Subject::folder));
+  EXPECT_EQ(narrowest("/a?b", "/a?b"), Fingerprint::url);
+  EXPECT_EQ(narrowest("/a?b", "/a?c/d"), Fingerprint::shape);
+  EXPECT_EQ(narrowest("/users/17/photo", "/users/f3a/photo"), Fingerprint::shape);
+  EXPECT_EQ(narrowest("/users/17/photo", "/users/18/name"), Fingerprint::folder);
+  EXPECT_GT(narrowest("/users/ann", "/items/ann"), Fingerprint::folder);
+  EXPECT_FALSE(get("/").is_like(Fingerprint::of("POST", "a.test", "/"), Fingerprint::folder));
 }
 
-TEST(Ejecting, TakesFiveFailuresInARowOfAnyKindAndAPeerThatDoesBetter) {
+TEST(Ejecting, TakesFiveFailuresInARowOfAnyKindAndPeersThatDoBetter) {
   TestPool pool("abc");
   pool.fail('a', Outcome::reset, 4);
-  pool.succeed('a');
+  for (unsigned request = 0; request < 40; ++request) pool.succeed('a');
   for (const Outcome cause :
        {Outcome::connect_failed, Outcome::reset, Outcome::server_error, Outcome::reset}) {
     pool.fail('a', cause, 1);
     pool.succeed('b');
   }
   pool.fail('a', Outcome::timeout, 1);
+  for (unsigned request = 0; request < 8; ++request) pool.succeed('c');
   EXPECT_EQ(ejected(pool), "");
-  const Ruling ruling = pool.succeed('b');
-  EXPECT_EQ(ruling.ejected, &pool['a']);
-  EXPECT_EQ(ruling.length, 10s);
+  const EjectionChange change = pool.succeed('b');
+  EXPECT_EQ(change.ejected, &pool['a']);
+  EXPECT_EQ(change.length, 10s);
   EXPECT_EQ(pool['a'].ejection_cause(), Outcome::timeout);
 }
 
@@ -64,15 +66,15 @@ TEST(Ejecting, AFileThatSetsFailuresMeansThemInARow) {
 
 TEST(Ejecting, EvenOneFailureNeedsAPeerThatServesTheLike) {
   TestPool pool("ab", {.ejection = EjectionOptions{.failures = 1, .only_in_a_row = true}});
-  pool.subject = get("/bug");
+  pool.fingerprint = get("/bug");
   pool.fail('a', Outcome::server_error, 1);
-  pool.subject = get("/");
+  pool.fingerprint = get("/");
   EXPECT_EQ(pool.succeed('b').ejected, nullptr);
-  pool.subject = get("/bug");
+  pool.fingerprint = get("/bug");
   EXPECT_EQ(pool.succeed('b').ejected, &pool['a']);
 }
 
-TEST(Ejecting, FailedConnectsNeedNoWitness) {
+TEST(Ejecting, FailedConnectsNeedNoComparison) {
   TestPool pool("a");
   EXPECT_FALSE(pool.fail('a', Outcome::connect_failed, 4));
   EXPECT_EQ(pool.fail('a', Outcome::connect_failed, 1), 10s);
@@ -84,16 +86,16 @@ TEST(Ejecting, CanBeTurnedOff) {
   EXPECT_EQ(ejected(pool), "");
 }
 
-TEST(Ejecting, ByDefaultATrialComesEveryTenSeconds) {
+TEST(Ejecting, ByDefaultAProbeComesEveryTenSeconds) {
   TestPool pool("ab");
   pool.fail('a');
-  for (unsigned trial = 0; trial < 10; ++trial) {
+  for (unsigned probe = 0; probe < 10; ++probe) {
     pool.now += 10s;
     EXPECT_EQ(pool.fail('a', Outcome::reset, 1), 10s);
   }
 }
 
-TEST(Ejecting, EachFailedTrialDoublesItUpToTheLongest) {
+TEST(Ejecting, EachFailedProbeDoublesItUpToTheLongest) {
   TestPool pool("ab", doubling());
   Duration length = *pool.fail('a');
   for (const Duration next : {20s, 40s, 80s, 160s, 300s, 300s}) {
@@ -118,11 +120,11 @@ TEST(Ejecting, ARelapseDoublesItButFiveGoodMinutesAreAFreshStart) {
   EXPECT_EQ(relapse_after(5min), 10s);
 }
 
-TEST(Ejecting, ATrialWithAUrlThatFailsElsewhereIsSoonRepeated) {
+TEST(Ejecting, AProbeWithAUrlThatFailsElsewhereIsSoonRepeated) {
   TestPool pool("ab");
   pool.fail('a');
   pool.now += 10s;
-  pool.subject = get("/bug");
+  pool.fingerprint = get("/bug");
   pool.fail('b', Outcome::server_error, 1);
   EXPECT_FALSE(pool.fail('a', Outcome::server_error, 1));
   pool.now += 1s;
@@ -144,8 +146,11 @@ TEST(Ejecting, ASilentBackendThatAnswersAfterAllIsBackAtOnce) {
   std::array leases{pool.pick_only('a'), pool.pick_only('a'), pool.pick_only('a')};
   pool.now += Pool::long_wait;
   for (Lease& lease : leases) pool->still_waiting(lease, Pool::long_wait, pool.now);
+  for (unsigned request = 0; request < 20; ++request) pool.succeed('b');
+  EXPECT_EQ(ejected(pool), "");
+  pool.now += 3s;
   EXPECT_EQ(pool.succeed('b').ejected, &pool['a']);
-  EXPECT_TRUE(pool.succeed(leases[0], 2s).restored);
+  EXPECT_TRUE(pool.succeed(leases[0], 5s).restored);
 }
 
 TEST(Ejecting, LastResortRequestsDoNotLengthenIt) {
@@ -170,46 +175,55 @@ TEST(Ejecting, ABackendThatReturnsStartsSlowly) {
   EXPECT_NEAR(share('a', pool.owners(4'000)), 0.025, 0.01);
 }
 
-TEST(Ejecting, OnlyOneOfRacingWorkersGetsTheTrial) {
+TEST(Ejecting, OnlyOneOfRacingWorkersGetsTheProbe) {
   TestPool pool("ab");
   pool.fail('a');
-  std::atomic<unsigned> trials = 0;
+  std::atomic<unsigned> probes = 0;
   on_workers([&](std::size_t /*worker*/, Random& random) {
     for (unsigned request = 0; request < 500; ++request) {
-      if (pool->pick({.random = random, .now = pool.now + 10s}).is_trial()) ++trials;
+      if (pool->pick({.random = random, .now = pool.now + 10s}).is_probe()) ++probes;
     }
   });
-  EXPECT_EQ(trials, 1U);
+  EXPECT_EQ(probes, 1U);
 }
 
-TEST(SecondOpinions, OnlyTheUrlThatALonePrimaryFailsIsTriedOnItsBackup) {
+TEST(DivertedRequests, OnlyTheUrlThatALonePrimaryFailsIsTriedOnItsBackup) {
   TestPool pool(flipping(&Member::backup, "b", lettered("ab")));
-  pool.subject = get("/bug");
+  pool.fingerprint = get("/bug");
   pool.fail('a', Outcome::server_error);
   const Lease lease = pool.pick();
   EXPECT_EQ(pool.letter(lease), 'b');
-  EXPECT_TRUE(lease.is_stand_in());
-  pool.subject = get("/");
+  EXPECT_TRUE(lease.is_diverted());
+  pool.fingerprint = get("/");
   EXPECT_EQ(share('a', pool.owners(20)), 1);
-  EXPECT_EQ(pool.succeed(lease).ejected, &pool['a']);
+  pool.fingerprint = get("/bug");
+  for (unsigned request = 0; request < 9; ++request) pool.succeed(pool.pick());
+  EXPECT_EQ(ejected(pool), "a");
 }
 
-TEST(SecondOpinions, DoNotMoveAStickyKey) {
+TEST(DivertedRequests, DoNotMoveAStickyKey) {
   TestPool pool("ab", {.sticky_table = StickyTableOptions{}});
   const char own = pool.letter(pool.pick("session"));
   pool.fail(own, Outcome::server_error);
   EXPECT_NE(pool.letter(pool.pick("session")), own);
-  pool.subject = get("/other");
+  pool.fingerprint = get("/other");
   EXPECT_EQ(pool.letter(pool.pick("session")), own);
 }
 
-TEST(StandIns, ServeASessionWhileItsBackendAwaitsItsFirstCheck) {
+TEST(DivertedRequests, ServeASessionWhileItsBackendAwaitsItsFirstCheck) {
   TestPool pool("ab", {.sticky_table = StickyTableOptions{}});
   const char own = pool.letter(pool.pick("session"));
   pool[own].set_health(Health::pending);
   EXPECT_NE(pool.letter(pool.pick("session")), own);
   pool[own].set_health(Health::up);
   EXPECT_EQ(pool.letter(pool.pick("session")), own);
+}
+
+TEST(Backups, AreUsedInOrderOfPriority) {
+  std::vector<Member> members = flipping(&Member::backup, "bcd", lettered("abcd"));
+  members[1].priority = 7;
+  members[3].priority = 2;
+  EXPECT_EQ(TestPool(members).order(""), "acdb");
 }
 
 TEST(FailingOpen, AllAreTriedOnlyOnceAllAreDown) {

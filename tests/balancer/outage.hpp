@@ -13,15 +13,15 @@
 // every request that meets a fault is hurt.
 namespace evenkeel::balancer {
 
-struct Conduct {
+struct Behaviour {
   Outcome outcome = Outcome::success;
   Duration after = 10ms;
 };
 
-inline constexpr Conduct serves{};
-inline constexpr Conduct errs{Outcome::server_error, 1ms};
-inline constexpr Conduct refuses{Outcome::connect_failed, 100us};
-inline constexpr Conduct hangs{Outcome::timeout, 60s};
+inline constexpr Behaviour serves{};
+inline constexpr Behaviour errs{Outcome::server_error, 1ms};
+inline constexpr Behaviour refuses{Outcome::connect_failed, 100us};
+inline constexpr Behaviour hangs{Outcome::timeout, 60s};
 
 struct Call {
   std::size_t backend;
@@ -38,12 +38,12 @@ struct Outage {
   Duration length = 30s;
   Duration patience = 1h;  // of the clients
   std::function<std::string(Random&)> target = [](Random&) { return "/"; };
-  std::function<Conduct(const Call&)> conduct;
+  std::function<Behaviour(const Call&)> behaviour;
   std::uint64_t seed = 1;
   double max_fraction = 0.5;
 };
 
-class Aftermath {
+class OutageRun {
  public:
   struct Request {
     Duration time;
@@ -52,7 +52,7 @@ class Aftermath {
     bool hurt;
   };
 
-  explicit Aftermath(Outage outage)
+  explicit OutageRun(Outage outage)
       : outage_(std::move(outage)),
         pool_(members(), {.strategy = {.type = outage_.strategy, .virtual_nodes = 16},
                           .ejection = EjectionOptions{.max_fraction = outage_.max_fraction}}),
@@ -104,12 +104,12 @@ class Aftermath {
 
   void send() {
     const std::string target = outage_.target(random_);
-    pool_.subject = Subject::of("GET", "", target);
+    pool_.fingerprint = Fingerprint::of("GET", "", target);
     const auto lease = leases_.insert(leases_.end(), pool_.pick(target));
     const Duration time = pool_.now - start_;
-    const Conduct conduct = outage_.conduct({lease->member(), target, time, random_});
-    const Duration wait = std::min(conduct.after, outage_.patience);
-    const Outcome outcome = wait < conduct.after ? Outcome::abandoned : conduct.outcome;
+    const Behaviour behaviour = outage_.behaviour({lease->member(), target, time, random_});
+    const Duration wait = std::min(behaviour.after, outage_.patience);
+    const Outcome outcome = wait < behaviour.after ? Outcome::abandoned : behaviour.outcome;
     requests_.push_back({time, lease->member(), target, outcome != Outcome::success});
 
     for (Duration look = Pool::long_wait; look < wait; look *= 2) {
@@ -122,14 +122,14 @@ class Aftermath {
     });
   }
 
-  Ruling report(const Lease& lease, Outcome outcome, Duration wait) const {
+  EjectionChange report(const Lease& lease, Outcome outcome, Duration wait) const {
     if (outcome == Outcome::success) return pool_.succeed(lease, wait);
     if (outcome == Outcome::abandoned) return pool_->abandoned(lease, wait, pool_.now);
     return pool_->failed(lease, outcome, wait, pool_.now);
   }
 
-  void note(const Ruling& ruling) {
-    if (ruling.ejected != nullptr) ++ejections_;
+  void note(const EjectionChange& change) {
+    if (change.ejected != nullptr) ++ejections_;
   }
 
   Outage outage_;

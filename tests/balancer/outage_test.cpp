@@ -24,25 +24,25 @@ auto with_bugs(double part, std::uint64_t urls = 1) {
 
 class Outages : public testing::TestWithParam<std::string> {
  protected:
-  static Aftermath run(Outage outage) {
+  static OutageRun run(Outage outage) {
     outage.strategy = GetParam();
     // Each --gtest_repeat with --gtest_shuffle tries another seed.
     if (GTEST_FLAG_GET(shuffle)) outage.seed = testing::UnitTest::GetInstance()->random_seed();
-    return Aftermath(std::move(outage));
+    return OutageRun(std::move(outage));
   }
 
   // The first backend behaves so from the fifth second until `mended`.
-  static auto first(Conduct conduct, Duration mended = 24h) {
+  static auto first(Behaviour behaviour, Duration mended = 24h) {
     return [=](const Call& call) {
-      return call.backend == 0 && call.time >= 5s && call.time < mended ? conduct : serves;
+      return call.backend == 0 && call.time >= 5s && call.time < mended ? behaviour : serves;
     };
   }
 };
 
 TEST_P(Outages, ABackendThatFailsOutrightIsLeftWithinASecondAndUsedSoonAfterItMends) {
-  for (const Conduct conduct : {errs, refuses, Conduct{Outcome::reset, 5ms}}) {
+  for (const Behaviour behaviour : {errs, refuses, Behaviour{Outcome::reset, 5ms}}) {
     const auto seen =
-        run({.rate = 50, .length = 140s, .target = any_page, .conduct = first(conduct, 120s)});
+        run({.rate = 50, .length = 140s, .target = any_page, .behaviour = first(behaviour, 120s)});
     EXPECT_LT(seen.hurt(6s, 16s), 0.02);
     EXPECT_LT(seen.hurt(16s, 120s), 0.005);
     EXPECT_GT(seen.sent_to(0, 120s, 135s), 0);
@@ -53,7 +53,7 @@ TEST_P(Outages, ABackendThatFailsOutrightIsLeftWithinASecondAndUsedSoonAfterItMe
 TEST_P(Outages, ItIsLeftEvenIfAllTrafficIsOneUrlAtAnyRate) {
   for (const auto& [rate, length] : {std::pair{1.0, 600s}, {100.0, 20s}, {10'000.0, 2s}}) {
     for (std::size_t bad = 0; bad < 3; ++bad) {
-      const auto seen = run({.rate = rate, .length = length, .conduct = [&](const Call& call) {
+      const auto seen = run({.rate = rate, .length = length, .behaviour = [&](const Call& call) {
                                return call.backend == bad ? errs : serves;
                              }});
       EXPECT_LT(seen.hurt(0s), 0.005 + 0.12 / rate) << rate;
@@ -67,7 +67,7 @@ TEST_P(Outages, ABackendThatHangsIsLeftWhetherOrNotClientsGiveUp) {
                            .length = 105s,
                            .patience = patience,
                            .target = any_page,
-                           .conduct = first(hangs, 90s)});
+                           .behaviour = first(hangs, 90s)});
     EXPECT_LT(seen.hurt(10s, 20s), 0.05);
     EXPECT_LT(seen.hurt(20s), 0.02);
     EXPECT_GT(seen.sent_to(0, 90s), 0);
@@ -77,7 +77,7 @@ TEST_P(Outages, ABackendThatHangsIsLeftWhetherOrNotClientsGiveUp) {
 TEST_P(Outages, RequestsThatItLeftHangingDoNotKeepAMendedBackendIdle) {
   for (const Duration mended : {7s, 12s, 20s}) {
     const auto seen =
-        run({.rate = 30, .length = 50s, .target = any_page, .conduct = first(hangs, mended)});
+        run({.rate = 30, .length = 50s, .target = any_page, .behaviour = first(hangs, mended)});
     EXPECT_GT(seen.sent_to(0, mended, mended + 15s), 0);
     EXPECT_GT(seen.sent_to(0, 40s), 0.1) << mended / 1s;
   }
@@ -90,18 +90,18 @@ TEST_P(Outages, AHungBackendIsLeftAndUsedAgainThoughItsPeersAreSlowToo) {
                            .length = 45s,
                            .patience = patience,
                            .target = any_page,
-                           .conduct = [&](const Call& call) {
+                           .behaviour = [&](const Call& call) {
                              if (call.backend == 0 && call.time >= 5s && call.time < 30s)
                                return hangs;
-                             return call.random.unit() < part ? Conduct{.after = slow} : serves;
+                             return call.random.unit() < part ? Behaviour{.after = slow} : serves;
                            }});
     EXPECT_LT(seen.hurt(10s, 30s), 0.1) << part;
     EXPECT_GT(seen.sent_to(0, 30s), 0) << part;
   }
 }
 
-TEST_P(Outages, ErrorsAtItsPeersDoNotBringABrokenBackendMoreTrials) {
-  const auto seen = run({.rate = 30, .length = 60s, .conduct = [](const Call& call) {
+TEST_P(Outages, ErrorsAtItsPeersDoNotBringABrokenBackendMoreProbes) {
+  const auto seen = run({.rate = 30, .length = 60s, .behaviour = [](const Call& call) {
                            return call.backend == 0 || call.random.unit() < 0.03 ? errs : serves;
                          }});
   EXPECT_LT(seen.sent_to(0, 5s), 0.006);
@@ -118,7 +118,7 @@ TEST_P(Outages, BadUrlsThatLookLikeGoodOnesDoNotMoveASiteToItsBackup) {
                return (random.unit() < part ? "/?bad=" : "/?id=") +
                       std::to_string(random.below(1'000'000));
              },
-         .conduct =
+         .behaviour =
              [](const Call& call) { return call.target.starts_with("/?bad") ? errs : serves; }});
     EXPECT_EQ(seen.ejections(), 0U) << part;
     EXPECT_LT(seen.sent_to(1, 0s), 0.1) << part;
@@ -127,16 +127,16 @@ TEST_P(Outages, BadUrlsThatLookLikeGoodOnesDoNotMoveASiteToItsBackup) {
 
 TEST_P(Outages, ABackendThatFailsAThirdOfItsRequestsIsLeftWithinTenSeconds) {
   for (const double rate : {30, 300}) {
-    for (const Conduct conduct : {errs, hangs}) {
+    for (const Behaviour behaviour : {errs, hangs}) {
       const auto seen =
           run({.rate = rate,
                .length = 60s,
                .patience = 1s,
                .target = any_page,
-               .conduct = [&](const Call& call) {
-                 return call.backend == 0 && call.random.below(3) == 0 ? conduct : serves;
+               .behaviour = [&](const Call& call) {
+                 return call.backend == 0 && call.random.below(3) == 0 ? behaviour : serves;
                }});
-      EXPECT_LT(seen.hurt(10s), conduct.after < 1s ? 0.02 : 0.04) << rate;
+      EXPECT_LT(seen.hurt(10s), behaviour.after < 1s ? 0.02 : 0.04) << rate;
     }
   }
 }
@@ -148,17 +148,17 @@ TEST_P(Outages, MostOfAPoolMayBeBroken) {
              .rate = 500,
              .length = 15s,
              .target = any_page,
-             .conduct = [&](const Call& call) { return call.backend < broken ? errs : serves; },
+             .behaviour = [&](const Call& call) { return call.backend < broken ? errs : serves; },
              .max_fraction = 1});
     EXPECT_LT(seen.hurt(3s), 0.02) << backends;
   }
 }
 
 TEST_P(Outages, WhenTwoBackendsFailByTurnsTrafficFollowsWithinTwoSeconds) {
-  for (const Conduct conduct : {errs, refuses}) {
-    const auto seen = run({.backends = 2, .length = 16s, .conduct = [&](const Call& call) {
+  for (const Behaviour behaviour : {errs, refuses}) {
+    const auto seen = run({.backends = 2, .length = 16s, .behaviour = [&](const Call& call) {
                              return static_cast<std::size_t>(call.time / 4s % 2) == call.backend
-                                        ? conduct
+                                        ? behaviour
                                         : serves;
                            }});
     for (const Duration turn : {0s, 4s, 8s, 12s}) EXPECT_LT(seen.hurt(turn + 2s, turn + 4s), 0.015);
@@ -167,14 +167,15 @@ TEST_P(Outages, WhenTwoBackendsFailByTurnsTrafficFollowsWithinTwoSeconds) {
 
 TEST_P(Outages, AUrlThatFailsEverywhereEjectsNobody) {
   for (const std::size_t backends : {1, 2, 4, 50}) {
-    for (const Conduct conduct : {errs, Conduct{Outcome::timeout, 2s}, hangs}) {
+    for (const Behaviour behaviour : {errs, Behaviour{Outcome::timeout, 2s}, hangs}) {
       for (const auto& [part, urls] : {std::pair{0.2, 1}, {0.7, 1'000}, {1.0, 1}}) {
-        const auto seen = run(
-            {.backends = backends,
-             .length = 12s,
-             .patience = 4s,
-             .target = with_bugs(part, urls),
-             .conduct = [&](const Call& call) { return is_bug(call.target) ? conduct : serves; }});
+        const auto seen = run({.backends = backends,
+                               .length = 12s,
+                               .patience = 4s,
+                               .target = with_bugs(part, urls),
+                               .behaviour = [&](const Call& call) {
+                                 return is_bug(call.target) ? behaviour : serves;
+                               }});
         EXPECT_EQ(seen.ejections(), 0U) << backends << " backends, " << part;
       }
     }
@@ -185,7 +186,7 @@ TEST_P(Outages, ALonePrimaryKeepsTheSiteDespiteABadUrlAndLosesItWhenItBreaks) {
   const auto seen = run({.backends = 2,
                          .last_is_backup = true,
                          .target = with_bugs(0.6),
-                         .conduct = [](const Call& call) {
+                         .behaviour = [](const Call& call) {
                            const bool is_broken = call.backend == 0 && call.time >= 20s;
                            return is_bug(call.target) || is_broken ? errs : serves;
                          }});
@@ -203,7 +204,7 @@ TEST_P(Outages, ABadUrlDoesNotHideABrokenBackend) {
                            .rate = 500,
                            .length = 12s,
                            .target = with_bugs(0.2),
-                           .conduct = [](const Call& call) {
+                           .behaviour = [](const Call& call) {
                              return is_bug(call.target) || call.backend == 0 ? errs : serves;
                            }});
     EXPECT_LT(seen.sent_to(0, 5s), 0.003) << backends;
@@ -216,7 +217,7 @@ TEST_P(Outages, AFaultThatAllShareEjectsNobodyEvenAsItEnds) {
                            .rate = 300,
                            .length = 15s,
                            .target = any_page,
-                           .conduct = [](const Call& call) {
+                           .behaviour = [](const Call& call) {
                              return call.time >= 3s && call.time < 8s ? errs : serves;
                            }});
     EXPECT_LE(seen.ejections(), backends / 20) << backends;
@@ -226,7 +227,7 @@ TEST_P(Outages, AFaultThatAllShareEjectsNobodyEvenAsItEnds) {
 TEST_P(Outages, ErrorsThatAreSpreadEvenlySeldomEject) {
   for (const double part : {0.01, 0.1, 0.3}) {
     const auto seen =
-        run({.backends = 10, .rate = 300, .target = any_page, .conduct = [&](const Call& call) {
+        run({.backends = 10, .rate = 300, .target = any_page, .behaviour = [&](const Call& call) {
                return call.random.unit() < part ? errs : serves;
              }});
     EXPECT_LE(seen.ejections(), part < 0.05 ? 0U : 2U) << part;
@@ -236,14 +237,15 @@ TEST_P(Outages, ErrorsThatAreSpreadEvenlySeldomEject) {
 TEST_P(Outages, LongPollsEjectNobody) {
   for (const double rate : {2, 20, 200}) {
     for (const double part : {0.1, 0.9}) {
-      const auto seen = run({.rate = rate,
-                             .length = 40s,
-                             .patience = 20s,
-                             .target = with_bugs(part, 1'000),
-                             .conduct = [](const Call& call) {
-                               const bool waits = is_bug(call.target) && call.random.below(5) > 0;
-                               return waits ? Conduct{.after = call.random.below(25) * 1s} : serves;
-                             }});
+      const auto seen =
+          run({.rate = rate,
+               .length = 40s,
+               .patience = 20s,
+               .target = with_bugs(part, 1'000),
+               .behaviour = [](const Call& call) {
+                 const bool waits = is_bug(call.target) && call.random.below(5) > 0;
+                 return waits ? Behaviour{.after = call.random.below(25) * 1s} : serves;
+               }});
       EXPECT_EQ(seen.ejections(), 0U) << rate << " a second, " << part;
     }
   }

@@ -43,12 +43,11 @@ TEST_F(PeakEwma, ASlowBackendServesOnlyOnceTheFastOnesQueue) {
   EXPECT_EQ(share('a', pool.owners(500)), 1);
 }
 
-TEST_F(PeakEwma, OneVerySlowAnswerLosesTiesForAWhileAndMakesNobodyQueue) {
+TEST_F(PeakEwma, OneVerySlowAnswerIsForgivenAndThreeAreNot) {
   answer('a', 500ms);
+  EXPECT_NEAR(share('a', pool.owners(3'000)), 1.0 / 3, 0.03);
+  answer('a', 500ms, 2);
   EXPECT_EQ(share('a', pool.owners(500)), 0);
-  pool.hold('b');
-  pool.hold('c');
-  EXPECT_EQ(share('a', pool.owners(500)), 1);
 }
 
 TEST_F(PeakEwma, AFastFailureIsNotAFastAnswer) {
@@ -90,7 +89,6 @@ TEST_F(PeakEwma, FailuresAtEveryBackendDoNotHideWhichIsSlow) {
     }
   }
   EXPECT_LT(share('a', picks), 0.02);
-  EXPECT_LT(pool['b'].latency().seconds, 0.1);
 }
 
 TEST_F(PeakEwma, ANewBackendIsNeitherStarvedNorFlooded) {
@@ -126,12 +124,22 @@ TEST_F(PeakEwma, ABackendThatHasRecoveredRegainsItsShare) {
   EXPECT_NEAR(share('a', picks.substr(6'000)), 1.0 / 3, 0.05);
 }
 
-TEST_F(PeakEwma, ABackendThatHasGoneSilentIsAvoidedBeforeItsRequestEnds) {
-  pool.hold('a');
-  pool.now += 100ms;
-  pool.hold('b', 5);
-  pool.hold('c', 5);
-  EXPECT_EQ(share('a', pool.owners(500)), 0);
+TEST_F(PeakEwma, ASilentBackendIsAvoidedOnlyWhereLongRequestsHoldUpOthers) {
+  for (const bool holds_up : {false, true}) {
+    std::array leases{pool.pick_only('b'), Lease()};
+    for (unsigned round = 0; round < (holds_up ? 200U : 20U);
+         ++round, leases = {}, leases[0] = pool.pick_only('b')) {
+      pool.now += 100ms;
+      leases[1] = pool.pick_only('b');
+      pool->observe_latency(leases[holds_up ? 0 : 1], 10ms, pool.now);
+      pool->observe_latency(leases[holds_up ? 1 : 0], 10ms, pool.now);
+    }
+    leases = {};
+    const Lease silent = pool.pick_only('a');
+    pool.now += 100ms;
+    const std::array busy{pool.pick_only('b'), pool.pick_only('c')};
+    EXPECT_EQ(pool.letter(pool.pick()) == 'a', !holds_up);
+  }
 }
 
 TEST_F(PeakEwma, ALongPollDoesNotKeepItsBackendFromABusyPoolsWork) {

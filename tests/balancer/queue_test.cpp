@@ -73,16 +73,11 @@ TEST(Limits, AKeyLeavesItsFullOwnerOnlyIfTheStrategyLetsIt) {
   EXPECT_EQ(places_for_one_key({.type = "consistent_hash", .max_load_factor = 9}), 4U);
 }
 
-TEST(Limits, StreamsUseUpAFixedOneButNotAnAutomaticOne) {
-  for (const auto kind : {InFlightLimit::Kind::fixed, InFlightLimit::Kind::automatic}) {
-    TestPool pool("a", {.max_in_flight = {kind, AutoLimit::generous}});
-    for (unsigned request = 0; request < AutoLimit::generous; ++request) {
-      Lease lease = pool.pick();
-      lease.became_stream();
-      pool.hold(std::move(lease));
-    }
-    EXPECT_EQ(pool->ask(pool.request()).is_full, kind == InFlightLimit::Kind::fixed);
-  }
+TEST(Limits, AStreamUsesUpAFixedOne) {
+  TestPool pool("a", limited_to(1));
+  Lease lease = pool.pick();
+  lease.became_stream();
+  EXPECT_TRUE(pool->ask(pool.request()).is_full);
 }
 
 TEST(Queueing, TheFirstPlaceToFreeOnAnyBackendGoesToTheOldest) {
@@ -239,25 +234,6 @@ TEST(Queueing, RacingWorkersLeakNoPlaceForgetNoWaiterAndNeverPassTheLimit) {
     EXPECT_EQ(pools.back().queued(), 0U);
     for (const Member& member : pools.back().members()) EXPECT_EQ(member.backend->load(), 0U);
   }
-}
-
-TEST(Limits, RacingWorkersTeachOneAutomaticLimit) {
-  TestPool pool("a", {.max_in_flight = {InFlightLimit::Kind::automatic}});
-  std::atomic<Duration::rep> milliseconds = 0;
-  on_workers([&](std::size_t /*worker*/, Random& random) {
-    for (unsigned request = 0; request < 2'000; ++request) {
-      const Time now = pool.now + (milliseconds += 3) * 1ms;
-      std::array<Lease, 8> leases;
-      for (Lease& lease : leases) lease = pool->pick({.random = random, .now = now});
-      std::ranges::rotate(leases, leases.begin() + 1);
-      const Duration latency = (request < 10 ? 1 : pool['a'].load()) * 10ms;
-      for (const Lease& lease : leases) {
-        if (lease) pool->observe_latency(lease, latency, now);
-      }
-    }
-  });
-  EXPECT_LT(pool->in_flight_limit(0), AutoLimit::generous);
-  EXPECT_EQ(pool['a'].load(), 0U);
 }
 
 TEST(Hedges, KeepToTheirBudgetAndWaitForTheQueue) {

@@ -90,7 +90,7 @@ class TestPool {
             .key = key,
             .sticky = key,
             .tried = tried,
-            .subject = subject};
+            .fingerprint = fingerprint};
   }
   Lease pick(std::string_view key = "", std::span<const Backend* const> tried = {}) {
     return pool_->pick(request(key, tried));
@@ -119,16 +119,16 @@ class TestPool {
   // Returns the length of the ejection that the last failure began, if any.
   std::optional<Duration> fail(char letter, Outcome cause = Outcome::connect_failed,
                                unsigned times = 5) {
-    Ruling ruling;
-    while (times-- > 0) ruling = pool_->failed(pick_only(letter), cause, 0ms, now);
-    return ruling.ejected != nullptr ? std::optional(ruling.length) : std::nullopt;
+    EjectionChange change;
+    while (times-- > 0) change = pool_->failed(pick_only(letter), cause, 0ms, now);
+    return change.ejected != nullptr ? std::optional(change.length) : std::nullopt;
   }
 
-  Ruling succeed(const Lease& lease, Duration latency = 1ms) const {
+  EjectionChange succeed(const Lease& lease, Duration latency = 1ms) const {
     pool_->observe_latency(lease, latency, now);
     return pool_->succeeded(lease, latency, now);
   }
-  Ruling succeed(char letter) { return succeed(pick_only(letter)); }
+  EjectionChange succeed(char letter) { return succeed(pick_only(letter)); }
 
   // Where each of so many numbered keys goes, one request at a time.
   std::string owners(std::size_t keys) {
@@ -152,7 +152,7 @@ class TestPool {
   PoolOptions options;
   Random random{1};
   Time now{1h};
-  Subject subject;
+  Fingerprint fingerprint;
 
  private:
   std::map<std::string, std::shared_ptr<Backend>> backends_;

@@ -5,7 +5,7 @@ import time
 
 from tests.support.case import ProxyTest, on_both_fronts, pool
 from tests.support.handlers import Gate, answer, by_target, echo, never_finish, stay_silent
-from tests.support.load import Load, Saturation, fast_backends, spread, statuses
+from tests.support.load import Load, Saturation, fast_backends, statuses
 from tests.support.waiting import wait_until
 
 PATIENT = {"timeout": "1m", "order": "fifo"}
@@ -127,17 +127,24 @@ class Limits(ProxyTest):
                     load.await_more(300)
         self.proxy.await_metric("pool_queued", 0)
 
-    def test_auto_comes_down_to_what_the_backend_can_serve(self):
-        self.serve(pool([self.backend(Workers(2, 0.02))], max_in_flight="auto", queue=PATIENT))
-        spread(self.client(), 8)
-        with Load(self.client() for _ in range(24)) as load:
-            wait_until(lambda: self.proxy.metric("backend_in_flight_limit") <= 6, "it has learnt")
-        self.assertEqual(set(load.statuses), {200})
-
-        # Uploads that have no end do not use it up.
+    def test_auto_comes_down_in_an_overload_and_is_lifted_after_it(self):
+        self.serve(pool([self.backend(Workers(2, 0.05))], max_in_flight="auto",
+                        queue={"timeout": "500ms"}))
+        # Uploads that have no end neither use it up nor keep it from learning.
         for _ in range(8):
             self.client().start("POST", has_body=True)
-        self.proxy.await_metric("backend_in_flight", 8)
+        streams = []
+
+        def has_come_down():
+            streams.extend(self.client().start() for _ in range(6))
+            time.sleep(0.03)  # so that they come at two or three times the capacity
+            return self.proxy.metric("backend_in_flight_limit") <= 6
+        wait_until(has_come_down, "it has learnt")
+        self.assertEqual({each.response().status for each in streams}, {200, 503})
+
+        client = self.client()
+        wait_until(lambda: client.get().status == 200
+                   and self.proxy.metric("backend_in_flight_limit") == 1024, "it is lifted")
 
     def test_auto_comes_down_when_it_is_turned_on_while_every_client_gives_up(self):
         backend = self.backend(stay_silent)

@@ -11,21 +11,21 @@ namespace evenkeel::balancer {
 
 // The load and the weight of a request's candidates, added up. In a large group that is done only
 // now and then: in between, the load follows the pool's count of leases, and the weight stands.
-class LoadCensus {
+class LoadTotals {
  public:
   struct Sums {
     double load = 0;
     double weight = 0;
   };
 
-  explicit LoadCensus(const std::atomic<std::int64_t>& leases) : leases_(leases) {}
+  explicit LoadTotals(const std::atomic<std::int64_t>& leases) : leases_(leases) {}
 
   static Sums count(const Candidates& candidates) {
     Sums sums;
-    for (Seat seat = 0; seat < candidates.group.size(); ++seat) {
-      if (!candidates.admits(seat)) continue;
-      sums.load += candidates.group.backend(seat).load();
-      sums.weight += candidates.group.weight(seat);
+    for (BackendIndex index = 0; index < candidates.group.size(); ++index) {
+      if (!candidates.admits(index)) continue;
+      sums.load += candidates.group.backend(index).load();
+      sums.weight += candidates.group.weight(index);
     }
     return sums;
   }

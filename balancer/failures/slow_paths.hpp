@@ -5,7 +5,7 @@
 #include <atomic>
 #include <cstdint>
 
-#include "balancer/failures/subject.hpp"
+#include "balancer/failures/fingerprint.hpp"
 #include "balancer/time.hpp"
 
 namespace evenkeel::balancer {
@@ -13,15 +13,17 @@ namespace evenkeel::balancer {
 // The shapes of request that often take long to answer well, such as long polls and reports. That
 // one of them waits about as long says nothing of its backend. Safe from any thread; updates may be
 // lost.
-class SlowSubjects {
+class SlowPaths {
  public:
   static constexpr Duration long_wait = std::chrono::milliseconds(1500);
 
   // Of its recent good answers. Zero unless it is one of these.
-  Duration slowest(const Subject& subject) const { return Tenths(slot_of(subject).longest); }
+  Duration slowest(const Fingerprint& fingerprint) const {
+    return Tenths(slot_of(fingerprint).longest);
+  }
 
-  void note_answer(const Subject& subject, Duration latency) {
-    Slot slot = slot_of(subject);
+  void note_answer(const Fingerprint& fingerprint, Duration latency) {
+    Slot slot = slot_of(fingerprint);
     if (latency >= long_wait) {
       slot.credit =
           static_cast<std::uint16_t>(std::min(slot.credit + credit_per_slow_answer, most_credit));
@@ -30,7 +32,7 @@ class SlowSubjects {
     } else if (slot.credit-- == 0) {
       return;
     }
-    slots_[index_of(subject)].store(slot, std::memory_order_relaxed);
+    slots_[index_of(fingerprint)].store(slot, std::memory_order_relaxed);
   }
 
  private:
@@ -46,13 +48,13 @@ class SlowSubjects {
   static constexpr int credit_per_slow_answer = 16;
   static constexpr int most_credit = 128;
 
-  static std::size_t index_of(const Subject& subject) {
-    return subject.hashes[Subject::shape] % slot_count;
+  static std::size_t index_of(const Fingerprint& fingerprint) {
+    return fingerprint.shape_hash() % slot_count;
   }
 
-  Slot slot_of(const Subject& subject) const {
-    const Slot slot = slots_[index_of(subject)].load(std::memory_order_relaxed);
-    const std::uint32_t shape = subject.hashes[Subject::shape];
+  Slot slot_of(const Fingerprint& fingerprint) const {
+    const Slot slot = slots_[index_of(fingerprint)].load(std::memory_order_relaxed);
+    const std::uint32_t shape = fingerprint.shape_hash();
     return slot.credit > 0 && slot.shape == shape ? slot : Slot{shape, 0, 0};
   }
 

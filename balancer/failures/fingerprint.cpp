@@ -1,4 +1,4 @@
-#include "balancer/failures/subject.hpp"
+#include "balancer/failures/fingerprint.hpp"
 
 #include "balancer/hashing/stable_hash.hpp"
 
@@ -15,7 +15,8 @@ std::uint32_t folded(std::uint64_t hash) { return static_cast<std::uint32_t>(has
 
 }  // namespace
 
-Subject Subject::of(std::string_view method, std::string_view host, std::string_view target) {
+Fingerprint Fingerprint::of(std::string_view method, std::string_view host,
+                            std::string_view target) {
   const std::uint64_t site = hash_text(host, hash_text(method));
   std::uint64_t in_folder = site;
   std::uint64_t so_far = site;
