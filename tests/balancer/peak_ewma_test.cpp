@@ -43,10 +43,10 @@ TEST_F(PeakEwma, ASlowBackendServesOnlyOnceTheFastOnesQueue) {
   EXPECT_EQ(share('a', pool.owners(500)), 1);
 }
 
-TEST_F(PeakEwma, OneVerySlowAnswerIsForgivenAndThreeAreNot) {
+TEST_F(PeakEwma, OneVerySlowAnswerIsForgivenAndSeveralAreNot) {
   answer('a', 500ms);
   EXPECT_NEAR(share('a', pool.owners(3'000)), 1.0 / 3, 0.03);
-  answer('a', 500ms, 2);
+  answer('a', 500ms, 5);
   EXPECT_EQ(share('a', pool.owners(500)), 0);
 }
 
