@@ -36,10 +36,12 @@ void EjectionCandidate::add_failure(const FailedAttempt& failure, Time sent, Tim
 void EjectionCandidate::add_peer_success(const PeerSuccess& success, Time now) {
   peers_are_clean_ = peers_are_clean_ && success.is_clean;
   if (success.sent < began_) return;
+  // The first success may end failures from long before, as at a backup.
+  const std::uint32_t failed = peers_.attempts > 0 ? success.failures_before : 0;
   peers_heard_ = std::min(peers_heard_, now);
   failures_.note_served(success.fingerprint, success.latency);
-  peers_.attempts += success.failures_before + 1;
-  peers_.failures += success.failures_before;
+  peers_.attempts += failed + 1;
+  peers_.failures += failed;
 }
 
 EjectionCandidate::Result EjectionCandidate::result(const EjectionOptions& options,
@@ -72,7 +74,7 @@ bool EjectionCandidate::diverts(const Fingerprint& request, bool may_be_busy, Ti
 }
 
 void EjectionCandidate::begin_turn(Time now) {
-  next_turn_ = peers_.attempts + std::max(shortest_turn, peers_.attempts / 2);
+  next_turn_ = peers_.attempts + std::max(shortest_turn, peers_.attempts / 4);
   turn_began_ = now;
 }
 

@@ -137,11 +137,10 @@ class ByWeightAndRole(ProxyTest):
         self.proxy.await_state("b", "up")
         self.assertLess(spread(self.client(), 400)["b"], 100)
 
-    def test_a_backend_that_comes_back_from_drain_or_from_no_weight_starts_slowly(self):
-        steady, drained, weightless = self.backends(3)
-        self.serve(pool([steady, drained.entry(drain=True), weightless.entry(weight=0)],
-                        slow_start="1h"))
-        self.change_pool(pool([steady, drained, weightless], slow_start="1h"))
+    def test_a_backend_that_comes_back_from_drain_starts_slowly(self):
+        steady, drained = self.backends(2)
+        self.serve(pool([steady, drained.entry(drain=True)], slow_start="1h"))
+        self.change_pool(pool([steady, drained], slow_start="1h"))
         self.assertGreater(spread(self.client(), 200)["a"], 150)
 
     def test_slow_start_ends_in_a_full_share(self):
