@@ -7,7 +7,8 @@ namespace {
 
 // Each constant names, in quotes, the scene that chose it. docs/failures.md lists the scenes.
 
-// So many successes, and one more for every four backends, show that peers do not fail: "outage".
+// One success for each peer shows that peers do not fail. In a large pool, so many do, and one
+// more for every four backends: "outage".
 constexpr double clean_successes = 8;
 // If they do fail, the candidate's odds of failing must be so many times theirs, and the
 // log-likelihood ratio of the two-sample G-test must reach this: "errors".
@@ -47,8 +48,8 @@ void EjectionCandidate::add_peer_success(const PeerSuccess& success, Time now) {
 EjectionCandidate::Result EjectionCandidate::result(const EjectionOptions& options,
                                                     std::size_t pool_size) const {
   const double served = failures_.served_part();
-  const double wanted =
-      options.only_in_a_row ? 1 : clean_successes + static_cast<double>(pool_size) / 4;
+  const auto size = static_cast<double>(pool_size);
+  const double wanted = options.only_in_a_row ? 1 : std::min(size - 1, clean_successes + size / 4);
   if (peers_are_clean_ && served == 1 && peers_.attempts >= wanted) return Result::outlier;
   if (own_.attempts == 0) return Result::undecided;
 

@@ -46,7 +46,7 @@ TEST(Ejecting, TakesFiveFailuresInARowOfAnyKindAndPeersThatDoBetter) {
     pool.succeed('b');
   }
   pool.fail('a', Outcome::timeout, 1);
-  for (unsigned request = 0; request < 8; ++request) pool.succeed('c');
+  pool.succeed('c');
   EXPECT_EQ(ejected(pool), "");
   const EjectionChange change = pool.succeed('b');
   EXPECT_EQ(change.ejected, &pool['a']);

@@ -1,11 +1,13 @@
 """`evenkeel simulate`, against what theory predicts."""
 
 import math
+import os
 
 from tests.cli.case import CommandTest
 
 SMALL = ["bins --bins 1000", "ring --backends 5 --trials 1 --virtual-nodes 4",
-         "queue --requests 500", "tables --slots 200", "overload --seconds 1 --settle 0"]
+         "queue --requests 500", "tables --slots 200", "overload --seconds 1 --settle 0",
+         "scenes --scenes 1"]
 
 
 class Simulate(CommandTest):
@@ -78,6 +80,17 @@ class Simulate(CommandTest):
             for auto, unlimited in zip(seen["auto"], seen["unlimited"]):
                 self.assertEqual(auto["refused"], 0)
                 self.assertLess(auto["p99_ms"], 1.15 * unlimited["p99_ms"])
+
+    def test_adaptive_features_seldom_harm_a_healthy_service(self):
+        """docs/theory.md names the kinds of scene that they still harm."""
+        batches = 1 if os.environ.get("EVENKEEL_SANITIZE") else 10
+        harmed = [row for first in range(1, 20 * batches, 20)
+                  for row in self.simulate(f"scenes --scenes 20 --seed {first}")["harmed"]]
+        self.assertEqual([row for row in harmed if row["lost_by_auto"]], [])
+        self.assertLessEqual(sum(row["auto_p99_ratio"] > 1.15 for row in harmed), batches // 10)
+        self.assertLessEqual(sum(row["peak_ewma_p99_ratio"] > 1.1 for row in harmed), batches // 5)
+        self.assertEqual([row for row in harmed if row["peak_ewma_p99_ratio"] > 1.5], [])
+        self.assertEqual([row for row in harmed if row["ejections"] and row["in_time"]], [])
 
     def test_hedges_cut_a_tail_of_pauses_for_few_more_attempts(self):
         seen = self.overload("--workers 16 --service-ms 10 --slowdown 1 --pauses 0.02 --load 0.1 "
