@@ -12,6 +12,7 @@
 #include "balancer/options.hpp"
 #include "cli/check.hpp"
 #include "cli/commit.hpp"
+#include "cli/control/control.hpp"
 #include "cli/demo/demo.hpp"
 #include "cli/explain/explain.hpp"
 #include "cli/input/usage_error.hpp"
@@ -46,6 +47,11 @@ Command<Options> add_command(CLI::App& parent, Chosen& chosen, const char* name,
   if constexpr (requires { options->expand_env; }) {
     line.add_flag("--expand-env", options->expand_env,
                   "Replace ${NAME} and ${NAME:-default} in values");
+  }
+  if constexpr (requires { options->control; }) {
+    line.add_option("--control", options->control,
+                    "The proxy's admin.control socket (default: " + options->control + ")")
+        ->option_text("PATH");
   }
   return {line, *options};
 }
@@ -101,6 +107,27 @@ void add_serving_commands(CLI::App& app, Chosen& chosen) {
     line.add_flag("--traffic", options.traffic, "Send a little traffic too");
     line.add_option("--directory", options.directory,
                     "Where the file to edit goes (default: a temporary directory)");
+  }
+}
+
+void add_control_commands(CLI::App& app, Chosen& chosen) {
+  const auto name_backend = [](CLI::App& line, BackendOptions& options) {
+    line.add_option("POOL", options.pool, "The pool")->required();
+    line.add_option("BACKEND", options.backend, "Its name, or its address")->required();
+  };
+  add_command(app, chosen, "status", status, "Show the running proxy's backends");
+  {
+    auto [line, options] =
+        add_command(app, chosen, "drain", drain, "Send a backend no new requests");
+    name_backend(line, options);
+    line.add_flag("--wait", options.wait, "Return once it is idle");
+    line.add_option("--timeout", options.timeout, "Wait this long, then close what is still open")
+        ->option_text("DURATION");
+    line.add_flag("--force", options.force, "Even if it is the pool's last backend");
+  }
+  {
+    auto [line, options] = add_command(app, chosen, "resume", resume, "End a drain");
+    name_backend(line, options);
   }
 }
 
@@ -238,6 +265,7 @@ int dispatch(int argc, char** argv) {
 
   Chosen chosen;
   add_serving_commands(app, chosen);
+  add_control_commands(app, chosen);
   add_inspecting_commands(app, chosen);
   add_experiments(app, chosen);
   try {

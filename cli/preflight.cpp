@@ -7,6 +7,8 @@
 #include <filesystem>
 #include <system_error>
 
+#include "proxy/admin/command.hpp"
+
 namespace evenkeel::cli {
 namespace {
 
@@ -80,7 +82,9 @@ void check_writable_paths(const config::Settings& settings, std::vector<config::
     }
   };
   for (const config::Listener& listener : settings.listeners) check_socket(listener);
-  if (settings.control) check_socket(*settings.control);
+  if (settings.control && settings.control->address.path != proxy::admin::package_control_socket) {
+    check_socket(*settings.control);
+  }
 }
 
 }  // namespace evenkeel::cli

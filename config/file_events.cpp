@@ -45,7 +45,7 @@ Descriptor open_inotify(bool wanted) {
 }  // namespace
 
 FileEvents::FileEvents(bool enabled)
-    : inotify_(open_inotify(enabled)), bell_(open_inotify(static_cast<bool>(inotify_))) {}
+    : inotify_(open_inotify(enabled)), wakeups_(open_inotify(static_cast<bool>(inotify_))) {}
 
 void FileEvents::watch(const std::string& path) {
   if (inotify_) subscribe(path, subjects_along(path, paths_[path]));
@@ -58,20 +58,22 @@ void FileEvents::forget(const std::string& path) {
 
 int FileEvents::add_watch(const std::string& target, std::uint32_t events) {
   const int watch = ::inotify_add_watch(inotify_.get(), target.c_str(), events | IN_MASK_ADD);
-  if (watch < 0 || !bell_) return watch;
+  if (watch < 0 || !wakeups_) return watch;
   if (events == folder_events) events &= ~std::uint32_t{IN_MODIFY};
-  bell_watches_[watch] = ::inotify_add_watch(bell_.get(), target.c_str(), events | IN_MASK_ADD);
+  wakeup_watches_[watch] =
+      ::inotify_add_watch(wakeups_.get(), target.c_str(), events | IN_MASK_ADD);
   return watch;
 }
 
 void FileEvents::remove_watch(int watch) {
   ::inotify_rm_watch(inotify_.get(), watch);
   histories_.erase(histories_.lower_bound({watch, {}}), histories_.lower_bound({watch + 1, {}}));
-  // If a path changed between the two calls in add_watch, another watch may share the bell's.
-  const auto twin = bell_watches_.extract(watch);
+  // If a path changed between the two calls in add_watch, another watch may share that of
+  // `wakeups_`.
+  const auto twin = wakeup_watches_.extract(watch);
   const auto shares_it = [&](const auto& other) { return other.second == twin.mapped(); };
-  if (twin && std::ranges::none_of(bell_watches_, shares_it)) {
-    ::inotify_rm_watch(bell_.get(), twin.mapped());
+  if (twin && std::ranges::none_of(wakeup_watches_, shares_it)) {
+    ::inotify_rm_watch(wakeups_.get(), twin.mapped());
   }
 }
 
@@ -130,8 +132,8 @@ std::set<std::string> FileEvents::drain() {
   constexpr int max_reads = 64;  // a folder that is never quiet must not keep us here
   std::set<std::string> changed;
   std::array<char, 16384> buffer{};
-  for (int reads = 0; bell_ && reads < max_reads; ++reads) {
-    if (::read(bell_.get(), buffer.data(), buffer.size()) <= 0) break;
+  for (int reads = 0; wakeups_ && reads < max_reads; ++reads) {
+    if (::read(wakeups_.get(), buffer.data(), buffer.size()) <= 0) break;
   }
   for (int reads = 0; inotify_ && reads < max_reads; ++reads) {
     const auto count = ::read(inotify_.get(), buffer.data(), buffer.size());
@@ -234,12 +236,13 @@ Writing FileEvents::writing_of(const std::string& path) const {
   return writing;
 }
 
-void FileEvents::acquit(const std::string& path) {
+void FileEvents::forget_writers(const std::string& path) {
   const auto found = paths_.find(path);
   struct stat file{};
   if (found == paths_.end() || ::stat(path.c_str(), &file) != 0) return;
-  for (const Subject& name : busy_names_of(found->second, file)) histories_.at(name).acquit();
-  histories_[found->second.entry].acquit();
+  for (const Subject& name : busy_names_of(found->second, file))
+    histories_.at(name).forget_writers();
+  histories_[found->second.entry].forget_writers();
 }
 
 }  // namespace evenkeel::config

@@ -19,7 +19,7 @@ class FileEvents {
   explicit FileEvents(bool enabled);
 
   // Readable when there are events; negative without inotify.
-  int descriptor() const { return bell_ ? bell_.get() : inotify_.get(); }
+  int descriptor() const { return wakeups_ ? wakeups_.get() : inotify_.get(); }
 
   // Watches the file, and each folder and symbolic link that now leads to it. Call it again after
   // a change, since the path may then lead elsewhere.
@@ -32,7 +32,7 @@ class FileEvents {
   // Of the file that the path leads to, under any name that it has in its folder.
   Writing writing_of(const std::string& path) const;
   // Its contents were taken, so what has been seen so far does not hold up the next save.
-  void acquit(const std::string& path);
+  void forget_writers(const std::string& path);
 
  private:
   // A watch, with the name of an entry in that folder, or with none for the watched thing itself.
@@ -66,8 +66,8 @@ class FileEvents {
 
   Descriptor inotify_;
   // Hears the same but for writes to a folder's other files: a log beside ours must not wake us.
-  Descriptor bell_;
-  std::map<int, int> bell_watches_;
+  Descriptor wakeups_;
+  std::map<int, int> wakeup_watches_;
   std::map<std::string, Watched> paths_;
   std::map<Subject, std::set<std::string>> subscribers_;
   // Also of the other files in our folders, which may become ours by a rename or a link.

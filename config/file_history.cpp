@@ -31,7 +31,7 @@ void FileHistory::note(std::uint32_t event) {
   }
 }
 
-void FileHistory::acquit() {
+void FileHistory::forget_writers() {
   opens_at_write_ = 0;
   is_modified_ = is_newcomer_ = false;
   was_closed_ = true;
@@ -43,8 +43,8 @@ Writing FileHistory::writing(const struct stat& file) const {
     return Writing::unfinished;
   }
   // The close may have been that of `touch`, and the change one by a writer from before our time.
-  const bool is_in_doubt = opens_at_write_ > 0 || (is_modified_ && !was_closed_);
-  return is_in_doubt ? Writing::suspected : Writing::finished;
+  const bool is_uncertain = opens_at_write_ > 0 || (is_modified_ && !was_closed_);
+  return is_uncertain ? Writing::suspected : Writing::finished;
 }
 
 }  // namespace evenkeel::config

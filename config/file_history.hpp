@@ -15,12 +15,12 @@ enum class Writing : std::uint8_t {
 };
 
 // The events of one file, under one name. They do not say which descriptor they are about, and two
-// alike in a row arrive as one, so no count here is sure, and no verdict may be waited on for ever.
+// alike in a row arrive as one, so no count here is sure, and no result may be waited on for ever.
 class FileHistory {
  public:
   void note(std::uint32_t event);
   // Its contents were taken, so whatever seemed to hold them was no writer.
-  void acquit();
+  void forget_writers();
 
   bool is_blank() const { return *this == FileHistory(); }
   bool is_newcomer() const { return is_newcomer_; }

@@ -27,16 +27,16 @@ constexpr milliseconds quiet_time{25};
 constexpr milliseconds longest_burst{100};
 constexpr milliseconds recheck_interval{40};
 // How long a file must stay unreadable, or stay the same when nothing tells us of its writers.
-constexpr milliseconds patience{500};
+constexpr milliseconds default_settle_time{500};
 // How long a file must stay out of a listing, since an editor may save by moving it away first.
 // It is shorter, so that a file that is renamed is not reported missing before it is replaced.
-constexpr milliseconds patience_for_a_removal{400};
+constexpr milliseconds removal_settle_time{400};
 // And when events hint at a writer, or show one. They can mislead, so these waits end too.
-constexpr milliseconds patience_for_a_suspect{5000};
-constexpr milliseconds patience_for_a_close{60'000};
+constexpr milliseconds suspected_writer_timeout{5000};
+constexpr milliseconds known_writer_timeout{60'000};
 constexpr milliseconds wait_worth_telling{1000};
 // A read from a dead file server may never return. The thread is then left behind.
-constexpr milliseconds patience_at_exit{1000};
+constexpr milliseconds exit_timeout{1000};
 // Events gather for this long between reads, which bounds the cost of a busy folder.
 constexpr milliseconds event_pause{5};
 
@@ -51,7 +51,7 @@ struct Followed {
   // New contents that must stay for a while.
   std::optional<FileContents> candidate;
   Time candidate_since;
-  milliseconds candidate_doubt{};
+  milliseconds candidate_settle_time{};
 };
 
 bool has_lost_a_file(std::string_view before, const std::string& after) {
@@ -89,7 +89,7 @@ class FileWatcher::Thread : public std::enable_shared_from_this<Thread> {
       on_wait_ = nullptr;
     }
     post([this] { stopping_ = true; });
-    if (end_.wait_for(patience_at_exit) == std::future_status::ready) return thread_.join();
+    if (end_.wait_for(exit_timeout) == std::future_status::ready) return thread_.join();
     thread_.detach();
   }
 
@@ -172,25 +172,25 @@ class FileWatcher::Thread : public std::enable_shared_from_this<Thread> {
 
     auto [writer, contents] = read_unless_written(path);
     file.held = writer == Snapshot::Writer::present;
-    milliseconds doubt{};
+    milliseconds settle_time{};
     if (!contents.error.empty()) {
-      doubt = file.forced ? quiet_time : patience;
+      settle_time = file.forced ? quiet_time : default_settle_time;
     } else if (is_listing(path)) {
       if (!file.forced && has_lost_a_file(file.known.bytes, contents.bytes)) {
-        doubt = patience_for_a_removal;
+        settle_time = removal_settle_time;
       }
     } else if (writer == Snapshot::Writer::unknown) {
-      doubt = doubt_by_events(path, file);
-      if (contents == file.known) doubt = quiet_time;
+      settle_time = settle_time_by_events(path, file);
+      if (contents == file.known) settle_time = quiet_time;
     }
     if (file.held) file.candidate.reset();
-    if (file.held || !has_lasted(file, contents, doubt)) {
-      if (file.held || doubt > patience) note_wait(path, file);
+    if (file.held || !has_lasted(file, contents, settle_time)) {
+      if (file.held || settle_time > default_settle_time) note_wait(path, file);
       file.next_look = Clock::now() + recheck_interval;
       return;
     }
 
-    if (contents != file.known) events_.acquit(path);
+    if (contents != file.known) events_.forget_writers(path);
     const bool report = file.forced || contents != file.known;
     file.known = contents;
     settle(file);
@@ -199,13 +199,13 @@ class FileWatcher::Thread : public std::enable_shared_from_this<Thread> {
   }
 
   // With no word from the kernel that the writer has gone: how long contents must last to count.
-  milliseconds doubt_by_events(const std::string& path, const Followed& file) {
+  milliseconds settle_time_by_events(const std::string& path, const Followed& file) {
     take_events();
     const Writing writing = events_.writing_of(path);
-    if (writing == Writing::unfinished) return patience_for_a_close;
-    if (writing == Writing::suspected) return patience_for_a_suspect;
+    if (writing == Writing::unfinished) return known_writer_timeout;
+    if (writing == Writing::suspected) return suspected_writer_timeout;
     const bool is_announced = file.forced || file.first_event;
-    return is_announced && writing == Writing::finished ? quiet_time : patience;
+    return is_announced && writing == Writing::finished ? quiet_time : default_settle_time;
   }
 
   void note_wait(const std::string& path, Followed& file) {
@@ -216,14 +216,14 @@ class FileWatcher::Thread : public std::enable_shared_from_this<Thread> {
     if (on_wait_) on_wait_(path);
   }
 
-  // A change of doubt starts the wait again: the contents may have been read before its cause.
-  static bool has_lasted(Followed& file, const FileContents& contents, milliseconds doubt) {
-    if (file.candidate != contents || file.candidate_doubt != doubt) {
+  // A new settle time starts the wait again: the contents may have been read before its cause.
+  static bool has_lasted(Followed& file, const FileContents& contents, milliseconds settle_time) {
+    if (file.candidate != contents || file.candidate_settle_time != settle_time) {
       file.candidate = contents;
-      file.candidate_doubt = doubt;
+      file.candidate_settle_time = settle_time;
       file.candidate_since = Clock::now();
     }
-    return Clock::now() >= file.candidate_since + doubt;
+    return Clock::now() >= file.candidate_since + settle_time;
   }
 
   static void settle(Followed& file) {

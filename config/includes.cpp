@@ -93,8 +93,8 @@ std::vector<std::string> MergedTree::paths_matching(const Value& item, const std
 // A file of no bytes is what a failed `command > file` leaves, so it must not remove any routes.
 void MergedTree::add(const File& file, Usage& usage) {
   if (file.contents.bytes.empty()) {
-    throw FatalProblem{{{.file = file.path},
-                        "the file is empty",
+    const Position start{.file = file.path};
+    throw FatalProblem{{start, "the file is empty",
                         "write {} or a comment in it if it is to hold nothing, or delete it"}};
   }
   const Node* root = documents_

@@ -105,6 +105,7 @@ struct ClientCounts {
   Labelled<Number, status_classes.size()> responses;
   Number accepted{};
   Number aborts{};
+  Number memory_limit_closes{};
   Labelled<Number, answer_names.size()> answers;
   Labelled<Number, error_kinds.size()> errors;
   Labelled<Number, timeout_names.size()> timeouts;
@@ -115,6 +116,7 @@ struct ClientCounts {
     responses += other.responses;
     accepted += other.accepted;
     aborts += other.aborts;
+    memory_limit_closes += other.memory_limit_closes;
     answers += other.answers;
     errors += other.errors;
     timeouts += other.timeouts;

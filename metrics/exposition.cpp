@@ -89,6 +89,17 @@ constexpr auto pool_metrics = std::to_array<Metric<PoolReport>>({
      }},
 });
 
+using Source = const SourceReport&;
+
+constexpr auto source_metrics = std::to_array<Metric<SourceReport>>({
+    {gauge("evenkeel_discovery_up", "0 while a source of backends fails."),
+     [](Family& out, Source it) { out.add(it.error.empty()); }},
+    {gauge("evenkeel_discovery_backends", "Backends in the source's last good list."),
+     [](Family& out, Source it) { out.add(it.backends); }},
+    {counter("evenkeel_discovery_failures_total", "Times that the source could not be read."),
+     [](Family& out, Source it) { out.add(it.failures); }},
+});
+
 void collect_clients(Families& out, const Report& report) {
   const auto& counts = report.clients;
   Family(out, gauge("evenkeel_client_connections", "Open client connections."))
@@ -101,6 +112,9 @@ void collect_clients(Families& out, const Report& report) {
   Family(out, counter("evenkeel_client_aborts_total",
                       "Requests whose client left before the response ended."))
       .add(counts.aborts);
+  Family(out, counter("evenkeel_memory_limit_closes_total",
+                      "Client connections closed to stay within the memory limit."))
+      .add(counts.memory_limit_closes);
   Family(out, counter("evenkeel_timeouts_total", "Timeouts that ran out, by setting."))
       .add_each("timeout", timeout_names, counts.timeouts);
   Family(out, counter("evenkeel_proxy_protocol_errors_total",
@@ -243,6 +257,7 @@ struct Exposition::State {
   Report report;
   std::vector<Row<BackendReport>> backends;
   std::vector<Row<PoolReport>> pools;
+  std::vector<Row<SourceReport>> sources;
   std::vector<std::unique_ptr<prometheus::Collectable>> collectors;
   std::size_t collected = 0;
   std::string last_metric;
@@ -257,12 +272,17 @@ Exposition::Exposition(Report report) : state_(std::make_unique<State>()) {
     const Label of_pool = label("pool", pool.name);
     // A pool that has been removed is not one that has no backends, and must raise no alert.
     if (!pool.removed) state.pools.push_back({{of_pool}, &pool});
+    for (const SourceReport& source : pool.sources) {
+      state.sources.push_back(
+          {{of_pool, label("kind", source.kind), label("source", source.name)}, &source});
+    }
     for (const BackendReport& backend : pool.backends) {
       state.backends.push_back({{of_pool, label("backend", backend.identity)}, &backend});
     }
   }
   state.add_batches(backend_metrics, state.backends);
   state.add_batches(pool_metrics, state.pools);
+  state.add_batches(source_metrics, state.sources);
   state.collectors.push_back(std::make_unique<ServiceCollector>(state.report));
 }
 

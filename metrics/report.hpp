@@ -30,16 +30,28 @@ struct BackendReport {
   std::uint32_t in_flight = 0;
   std::optional<std::uint32_t> in_flight_limit;
   std::optional<double> key_share;
+  std::optional<double> manual_drain_seconds;                    // since `evenkeel drain`
   std::shared_ptr<const std::vector<BackendCounters>> counters;  // until they are summed
   BackendCounts<std::uint64_t> counts;
 
   double response_seconds() const { return static_cast<double>(counts.latency_microseconds) / 1e6; }
 };
 
+// A file, an SRV name or a Service that lists some of a pool's backends.
+struct SourceReport {
+  std::string_view kind;
+  std::string name;
+  std::string error;       // empty while it works
+  std::string last_error;  // stays once it works again
+  std::size_t backends = 0;
+  std::uint64_t failures = 0;
+};
+
 struct PoolReport {
   std::string name;
   std::string strategy;
   std::vector<BackendReport> backends;
+  std::vector<SourceReport> sources;
   std::vector<std::uint32_t> ring;
   bool removed = false;  // and still finishing its requests
   bool speaks_http2 = false;

@@ -9,8 +9,8 @@
 
 #include "config/loader.hpp"
 #include "metrics/exposition.hpp"
-#include "proxy/control/names/resolver.hpp"
 #include "proxy/control/service.hpp"
+#include "proxy/discovery/dns/resolver.hpp"
 
 namespace evenkeel::proxy {
 namespace {

@@ -23,7 +23,8 @@ namespace evenkeel::cli {
 namespace {
 
 std::string title_of(const config::Route& route) {
-  if (route.index) return fmt::format("route {}, on line {}", *route.index, route.position.line);
+  if (route.index)
+    return fmt::format("route {}, on {}", *route.index, config::line_of(route.position));
   if (route.listeners.empty()) return "the only pool";
   return route.https_port ? "the listener's redirect_to_https" : "the listener's pool";
 }
@@ -48,8 +49,13 @@ Table losers(const config::Settings& settings, const std::vector<const config::R
              const config::Route* winner, const ImaginedRequest& imagined,
              const proxy::Request& request) {
   const std::set tried(candidates.begin(), candidates.end());
+  const bool has_includes = std::ranges::any_of(
+      settings.routes, [](const config::Route& route) { return route.position.file != nullptr; });
   Table table{.key = "others",
-              .columns = {{"route", "route"}, {"line", "line"}, {"why", "lost because"}}};
+              .columns = {{"route", "route"},
+                          {"line", "line"},
+                          {"file", has_includes ? "file" : ""},
+                          {"why", "lost because"}}};
   for (const config::Route& route : settings.routes) {
     if (!route.index || &route == winner) continue;
     std::string why;
@@ -60,8 +66,9 @@ Table losers(const config::Settings& settings, const std::vector<const config::R
     } else {
       why = fmt::format("it comes after {}", title_of(*winner));
     }
-    table.rows.push_back(
-        {std::uint64_t{*route.index}, static_cast<std::uint64_t>(route.position.line), why});
+    table.rows.push_back({std::uint64_t{*route.index},
+                          static_cast<std::uint64_t>(route.position.line),
+                          route.position.file ? Cell(*route.position.file) : Cell(), why});
   }
   return table;
 }
@@ -152,8 +159,9 @@ void add_access_rule(Report& report, const proxy::Decision& decision) {
   const config::Route* rule = decision.rule;
   Cell title;
   if (rule != nullptr) {
-    title = rule->index ? title_of(*rule)
-                        : fmt::format("the pool of the listener on line {}", rule->position.line);
+    title = rule->index
+                ? title_of(*rule)
+                : fmt::format("the pool of the listener on {}", config::line_of(rule->position));
   }
   const bool is_refused = decision.refusal == metrics::Error::ambiguous_target;
   add_field(report, "access_rule", "", index_of(rule));

@@ -20,5 +20,5 @@ data:
     pools:
       web:
         backends:
-          - {address: "web:8080", discover: dns}   # a headless Service: one backend for each pod
+          - {kubernetes: {service: web, port: http}}   # one backend for each pod
         health_check: {path: /health}

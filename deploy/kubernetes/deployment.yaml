@@ -21,7 +21,7 @@ spec:
         prometheus.io/scrape: "true"
         prometheus.io/port: "9180"
     spec:
-      automountServiceAccountToken: false
+      serviceAccountName: evenkeel
       # Covers timeouts.shutdown_delay (20 s) and timeouts.shutdown (30 s).
       terminationGracePeriodSeconds: 60
       securityContext:

@@ -30,14 +30,14 @@ spec:
           args: [--port=8080]
           ports:
             - {name: http, containerPort: 8080}
-          # The Service's name lists a pod only once it is ready.
+          # A pod gets requests only once it is ready.
           readinessProbe:
             httpGet: {path: /health, port: http}
             periodSeconds: 2
           lifecycle:
-            # A stopping pod stays in that answer until its TTL ends: 30 s in a kubeadm cluster.
+            # A pod is told to stop at the same time as its EndpointSlice begins to change.
             preStop:
-              sleep: {seconds: 40}
+              sleep: {seconds: 5}
           resources:
             requests: {cpu: 10m, memory: 16Mi}
             limits: {memory: 64Mi}
@@ -52,7 +52,7 @@ kind: Service
 metadata:
   name: web
 spec:
-  # Headless, so that the name resolves to the pods and evenkeel does the balancing.
+  # evenkeel connects to the pods themselves, so it needs no cluster IP.
   clusterIP: None
   selector:
     app.kubernetes.io/name: web

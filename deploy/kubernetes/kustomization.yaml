@@ -5,6 +5,7 @@ resources:
   - configmap.yaml
   - deployment.yaml
   - disruption-budget.yaml
+  - rbac.yaml
   - service.yaml
   - example-backends.yaml
 images:

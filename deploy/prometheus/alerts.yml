@@ -116,6 +116,13 @@ groups:
         annotations:
           summary: "The configuration on disk is refused, and a restart would fail."
 
+      - alert: EvenkeelDiscoveryFailing
+        expr: evenkeel_discovery_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Pool {{ $labels.pool }} cannot follow its {{ $labels.kind }} source {{ $labels.source }}."
+
       - alert: EvenkeelCertificateReloadFailing
         expr: evenkeel_tls_certificate_last_reload_successful == 0
         for: 5m

@@ -215,6 +215,19 @@ tests:
           - exp_labels: {severity: warning, certificate: a.pem}
             exp_annotations: {summary: "a.pem or its key is unusable, and a restart would fail."}
 
+  - name: a source of backends alerts unless it soon works again
+    interval: 1m
+    input_series:
+      - {series: 'evenkeel_discovery_up{pool="web", kind="kubernetes", source="shop/web"}', values: 1 0x6}
+      - {series: 'evenkeel_discovery_up{pool="api", kind="file", source="api.yaml"}', values: 1 0 0 0 1x3}
+    alert_rule_test:
+      - {alertname: EvenkeelDiscoveryFailing, eval_time: 5m}
+      - alertname: EvenkeelDiscoveryFailing
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, pool: web, kind: kubernetes, source: shop/web}
+            exp_annotations: {summary: Pool web cannot follow its kubernetes source shop/web.}
+
   - name: a certificate alerts in its last two weeks, and after them
     interval: 1m
     input_series:  # the clock starts at 0: these expire after 30 days, 10 days and a minute

@@ -54,10 +54,13 @@ struct Server::State : std::enable_shared_from_this<State> {
   // Each has the document make a piece on the writer's thread, and calls `then` on this one.
   void begin(Document& document, Then then);
   void advance(Document& document, Then then);
+  // Has the control thread carry out the command, and then calls `then` on this one.
+  void carry_out(Command command, CommandResult& result, Then then);
   void resume(std::uint64_t order);
 
   io::EventLoop& control;
   Gather gather;
+  OnCommand on_command;
   std::atomic<bool> healthy{true};
   std::atomic<bool> draining{false};
   const std::shared_ptr<int> busy_token =
@@ -143,7 +146,10 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
     const auto& request = parser_->get();
     const std::string_view target = request.target();
     const std::string_view path = target.substr(0, target.find('?'));
-    if (request.method() != http::verb::get && request.method() != http::verb::head) {
+    const bool may_command = server_.on_command && request.method() == http::verb::post;
+    if (auto command = may_command ? Command::parse(target) : std::nullopt) {
+      carry_out(std::move(*command));
+    } else if (request.method() != http::verb::get && request.method() != http::verb::head) {
       response_.set(http::field::allow, "GET, HEAD");
       send(http::status::method_not_allowed, plain_text, "the admin listener is read-only\n");
     } else if (path == "/metrics") {
@@ -160,6 +166,15 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
     } else {
       send(http::status::not_found, plain_text, "try /, /status, /metrics or /healthz\n");
     }
+  }
+
+  void carry_out(Command command) {
+    idle_since_ = Time::max();
+    server_.carry_out(std::move(command), result_, [self = shared_from_this()] {
+      self->result_text_ = self->result_.to_json();
+      self->send(static_cast<http::status>(self->result_.outcome), "application/json",
+                 self->result_text_);
+    });
   }
 
   void send_report(Document::Kind kind, const char* type) {
@@ -222,6 +237,8 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
   http::response<http::buffer_body> response_;
   std::optional<http::response_serializer<http::buffer_body>> serializer_;
   std::optional<Document> document_;
+  CommandResult result_;
+  std::string result_text_;
 };
 
 void Server::State::begin(Document& document, Then then) {
@@ -240,6 +257,18 @@ void Server::State::advance(Document& document, Then then) {
   asio::post(writer, [this, &document, order = orders] {
     document.advance();
     resume(order);
+  });
+}
+
+void Server::State::carry_out(Command command, CommandResult& result, Then then) {
+  awaiting.emplace(++orders, std::move(then));
+  const auto reply = [this, alive = weak_from_this(), &result, order = orders](CommandResult made) {
+    if (alive.expired()) return;
+    result = std::move(made);
+    resume(order);
+  };
+  control.post([this, alive = weak_from_this(), command = std::move(command), reply] {
+    if (!alive.expired()) on_command(command, reply);
   });
 }
 
@@ -302,8 +331,9 @@ void Server::State::close_idlest() {
   }
 }
 
-Server::Server(io::EventLoop& control, Gather gather)
+Server::Server(io::EventLoop& control, Gather gather, OnCommand on_command)
     : state_(std::make_shared<State>(control, std::move(gather))) {
+  state_->on_command = std::move(on_command);
   state_->thread = std::thread([&state = *state_] { state.io.run(); });
 }
 

@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "metrics/report.hpp"
+#include "proxy/admin/command.hpp"
 #include "proxy/io/event_loop.hpp"
 
 namespace evenkeel::proxy::admin {
@@ -15,7 +16,8 @@ using Gather = std::function<metrics::Report()>;
 // probe, reload or health check. Every call is the control thread's.
 class Server {
  public:
-  Server(io::EventLoop& control, Gather gather);
+  // Only the control socket's server has `on_command`, and so takes a POST.
+  Server(io::EventLoop& control, Gather gather, OnCommand on_command = {});
   ~Server();
 
   // Null stops listening. Open connections stay.

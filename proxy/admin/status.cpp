@@ -32,6 +32,7 @@ json::object describe(const metrics::BackendReport& backend) {
           {"address", backend.address},
           {"weight", backend.weight},
           {"drain", backend.drain},
+          {"manual_drain_seconds", number_or_null(backend.manual_drain_seconds)},
           {"backup", backend.backup},
           {"up", backend.up},
           {"state", backend.state},
@@ -61,6 +62,16 @@ json::object describe(const metrics::CertificateReport& certificate) {
           {"error", text_or_null(certificate.error)}};
 }
 
+json::object describe(const metrics::SourceReport& source) {
+  return {{"kind", source.kind},
+          {"name", source.name},
+          {"up", source.error.empty()},
+          {"error", text_or_null(source.error)},
+          {"last_error", text_or_null(source.last_error)},
+          {"backends", source.backends},
+          {"failures_total", source.failures}};
+}
+
 json::array describe_each(const auto& reports) {
   json::array array;
   array.reserve(reports.size());
@@ -84,6 +95,7 @@ json::object describe(const metrics::PoolReport& pool) {
           {"hedges", by_label(metrics::hedge_names, pool.counts.hedges)},
           {"grpc_calls", std::move(grpc_calls)},
           {"ring", std::move(ring)},
+          {"sources", describe_each(pool.sources)},
           {"backends", describe_each(pool.backends)}};
 }
 

@@ -61,6 +61,7 @@ std::size_t ClientConnection::held_bytes() const {
 
 void ClientConnection::close_for_memory() {
   WorkerState& worker = downstream_.worker;
+  worker.counters.memory_limit_closes.add();
   worker.closing_reason = "out_of_memory";
   downstream_.stream.socket().reset_on_close();
   delete this;

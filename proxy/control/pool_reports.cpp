@@ -21,12 +21,15 @@ std::string_view ejection_reason(balancer::Outcome cause) {
 }
 
 std::pair<std::string_view, std::string> state_of(const balancer::Member& member,
+                                                  const config::Backend& origin,
                                                   const upstream::Backend& backend) {
   if (!member.resolved) return {"unresolved", "its name has no address yet"};
   if (backend.health() == Health::down) return {"down", backend.health_reason};
   if (backend.health() == Health::pending) return {"pending", "waiting for its first health check"};
   if (backend.ejected()) return {"ejected", std::string(ejection_reason(backend.ejection_cause()))};
-  if (member.drain) return {"draining", "the configuration says drain"};
+  if (origin.drain) return {"draining", "the configuration says drain"};
+  if (member.drain) return {"draining", "it was drained by hand"};
+  if (origin.is_terminating) return {"draining", "its pod is terminating"};
   return {"up", ""};
 }
 
@@ -44,7 +47,9 @@ bool is_finishing(const upstream::Backend& backend) {
   return backend.load() > 0 || connections > 0;
 }
 
-void report_members(const upstream::Pool& pool, metrics::PoolReport& report) {
+void report_members(const Membership::MemberList& list, const ManualDrains& drains,
+                    metrics::PoolReport& report) {
+  const upstream::Pool& pool = *list.pool;
   constexpr std::size_t degrees = 360;
   report.strategy = pool.settings->balancing.strategy.type;
   report.speaks_http2 = pool.settings->protocol == config::Protocol::http2;
@@ -61,9 +66,13 @@ void report_members(const upstream::Pool& pool, metrics::PoolReport& report) {
         report.backends.emplace_back(report_backend(endpoint.backend, endpoint.authority));
     entry.in_flight_limit = pool.balancer.in_flight_limit(i);
     entry.weight = member.weight;
-    entry.drain = member.drain;
-    entry.backup = member.backup;
-    std::tie(entry.state, entry.reason) = state_of(member, *endpoint.backend);
+    const config::Backend& origin = *list.origins[i];
+    entry.drain = member.drain || origin.is_terminating;
+    entry.backup = origin.backup || origin.priority > 0;
+    if (const auto since = drains.since(report.name, member.identity)) {
+      entry.manual_drain_seconds = std::chrono::duration<double>(Clock::now() - *since).count();
+    }
+    std::tie(entry.state, entry.reason) = state_of(member, origin, *endpoint.backend);
     entry.up = entry.state == "up" || entry.state == "draining";
     if (!shares.empty()) entry.key_share = shares[i];
   }
@@ -75,7 +84,7 @@ std::vector<metrics::PoolReport> report_pools(const Membership& membership) {
   std::vector<metrics::PoolReport> reports;
   for (const auto& [name, list] : membership.member_lists()) {
     metrics::PoolReport report{.name = name, .removed = !list.pool};
-    if (list.pool) report_members(*list.pool, report);
+    if (list.pool) report_members(list, membership.manual_drains(), report);
     for (const auto& [identity, removed] : list.draining) {
       if (!is_finishing(*removed.backend)) continue;
       metrics::BackendReport entry = report_backend(removed.backend, removed.address);

@@ -5,6 +5,8 @@ namespace {
 
 // How long a configuration waits for its new names, so that a move to them loses no request.
 constexpr Duration new_names_timeout = std::chrono::seconds(1);
+// And for the first answer of its new sources of backends.
+constexpr Duration new_sources_timeout = std::chrono::seconds(2);
 // And for its new files. It is then refused, and tried again when they are whole.
 constexpr Duration new_files_timeout = std::chrono::seconds(3);
 constexpr Duration unreachable_scan_interval = std::chrono::milliseconds(200);
@@ -13,10 +15,10 @@ double seconds_since_1970() {
   return std::chrono::duration<double>(std::chrono::system_clock::now().time_since_epoch()).count();
 }
 
-void add_names(const config::Settings& settings, std::set<std::string>& names) {
+void add_backend_files(const config::Settings& settings, std::set<std::string>& paths) {
   for (const config::Pool& pool : settings.pools) {
-    for (const config::Backend& backend : pool.backends) {
-      if (has_host_name(backend)) names.insert(backend.address.host);
+    for (const config::BackendSource& source : pool.sources) {
+      if (source.id.kind == config::BackendSource::Kind::file) paths.insert(source.id.name);
     }
   }
 }
@@ -25,41 +27,36 @@ std::set<config::Address> listening_addresses(const config::Settings& settings) 
   std::set<config::Address> addresses;
   for (const config::Listener& listener : settings.listeners) addresses.insert(listener.address);
   if (settings.admin) addresses.insert(settings.admin->address);
+  if (settings.control) addresses.insert(settings.control->address);
   return addresses;
 }
 
 }  // namespace
 
-Reloader::Reloader(io::EventLoop& loop, Service& service, Sources sources, OnStart on_start)
+Reloader::Reloader(io::EventLoop& loop, Service& service, ConfigFiles files, OnStart on_start)
     : loop_(loop),
       service_(service),
       on_start_(std::move(on_start)),
       start_time_(seconds_since_1970()),
-      report_{.path = sources.path()},
+      report_{.path = files.path()},
       loading_(loop, [this] { load(); }),
       settling_(loop, [this] { settle(); }),
-      resolving_unreachable_(loop,
-                             [this] {
-                               service_.membership().resolve_unreachable(resolver_);
-                               if (!resolver_.is_idle())
-                                 resolving_unreachable_.expire_after(unreachable_scan_interval);
-                             }),
-      resolver_(loop,
-                [this] {
-                  is_outdated_ = true;
-                  settling_.wake();
-                }),
-      sources_(std::move(sources)) {}
+      resolving_unreachable_(loop, [this] { resolve_unreachable(); }),
+      files_(std::move(files)),
+      discovery_(loop,
+                 {files_.path(), files_.expands_env(),
+                  [this](const std::string& path) { return files_.find_whole(path); }},
+                 [this] { settling_.wake(); }) {}
 
 void Reloader::start(config::Loaded first) {
   accept(std::move(first));
-  sources_.watch(loop_, [this](Sources::Kind kind) { changed(kind); });
+  files_.watch(loop_, [this](ConfigFiles::Roles roles) { changed(roles); });
 }
 
 void Reloader::reread() {
   if (stopped_) return;
-  sources_.reread();
-  resolver_.look_up_all_again();
+  files_.reread();
+  discovery_.ask_again();
 }
 
 void Reloader::freeze_listeners(bool frozen) {
@@ -67,25 +64,25 @@ void Reloader::freeze_listeners(bool frozen) {
   settling_.wake();
 }
 
-void Reloader::changed(Sources::Kind kind) {
-  if (kind != Sources::Kind::configuration) {
-    is_outdated_ = true;  // a page may be a credential too
-    settling_.wake();
-  }
-  if (kind != Sources::Kind::credential) return loading_.wake();
+void Reloader::changed(ConfigFiles::Roles roles) {
+  if (stopped_) return;
+  has_new_credentials_ |= roles.credential;
+  if (roles.backends) discovery_.read_files();
+  settling_.wake();
+  if (roles.settings) return loading_.wake();
   const bool was_refused = latest_ && latest_ != in_force_ && !proposed_;
   if (was_refused) propose(latest_);
 }
 
-// Runs again as each awaited page arrives, and when the wait for them times out.
+// Runs again as each awaited file arrives, and when the wait for them times out.
 void Reloader::load() {
   if (stopped_) return;
-  config::Loaded loaded = sources_.load();
-  if (!loaded.settings && sources_.awaits_a_page()) {
-    if (!pages_due_) pages_due_ = loop_.now() + new_files_timeout;
-    if (loop_.now() < *pages_due_) return loading_.expire_at(*pages_due_);
+  config::Loaded loaded = files_.load();
+  if (!loaded.settings && files_.awaits_settings()) {
+    if (!files_due_) files_due_ = loop_.now() + new_files_timeout;
+    if (loop_.now() < *files_due_) return loading_.expire_at(*files_due_);
   }
-  pages_due_.reset();
+  files_due_.reset();
   loading_.never_expire();
   if (loaded.settings) return accept(std::move(loaded));
   latest_.reset();  // an earlier save that is still proposed stays so: it is the last good one
@@ -94,7 +91,7 @@ void Reloader::load() {
 
 void Reloader::accept(config::Loaded loaded) {
   for (const config::Problem& warning : loaded.warnings) {
-    log::warning("{}", config::describe(sources_.path(), warning));
+    log::warning("{}", config::describe(files_.path(), warning));
   }
   latest_ = std::make_shared<const config::Settings>(std::move(*loaded.settings));
   propose(latest_);
@@ -116,7 +113,7 @@ void Reloader::settle() {
   } else if (proposed_ && decide()) {
     return;
   }
-  if (is_outdated_ && in_force_) refresh();
+  if (in_force_) refresh();
 }
 
 std::optional<Time> Reloader::proposal_waits_until() const {
@@ -125,15 +122,17 @@ std::optional<Time> Reloader::proposal_waits_until() const {
     return Time::max();
   }
   Time until = proposed_at_;
-  if (!resolver_.has_tried_all()) until = proposed_at_ + new_names_timeout;
-  if (sources_.awaits_a_credential()) until = proposed_at_ + new_files_timeout;
+  if (!discovery_.has_tried_names()) until = proposed_at_ + new_names_timeout;
+  if (!discovery_.has_tried_sources()) until = proposed_at_ + new_sources_timeout;
+  if (files_.awaits_a_named_file()) until = proposed_at_ + new_files_timeout;
   return loop_.now() < until ? std::optional(until) : std::nullopt;
 }
 
 // Returns whether the proposal was put in force.
 bool Reloader::decide() {
   const Settings settings = std::exchange(proposed_, nullptr);
-  const Problems problems = service_.apply(settings, sources_.files(), resolver_);
+  Problems problems = discovery_.problems_of(*settings);
+  if (problems.empty()) problems = service_.apply(settings, files_.files(), discovery_);
   if (!problems.empty()) {
     if (in_force_) {
       follow();
@@ -143,7 +142,8 @@ bool Reloader::decide() {
     }
     return false;
   }
-  is_outdated_ = false;
+  has_new_credentials_ = false;
+  discovery_.take_changed_pools(*settings);
   const Settings previous = std::exchange(in_force_, settings);
   follow();
   if (!previous) {
@@ -161,12 +161,19 @@ bool Reloader::decide() {
 }
 
 void Reloader::refresh() {
-  is_outdated_ = false;
-  for (const config::Problem& problem : service_.apply(in_force_, sources_.files(), resolver_)) {
-    log::error("cannot apply new addresses or certificates: {}",
-               config::describe(sources_.path(), problem));
-  }
+  const bool has_new_credentials = std::exchange(has_new_credentials_, false);
+  const std::set<std::string> pools = discovery_.take_changed_pools(*in_force_);
+  if (!has_new_credentials && pools.empty()) return;
+  if (has_new_credentials) service_.update_certificates(files_.files(), discovery_);
+  service_.update_pools(pools, discovery_);
+  resolving_unreachable_.wake();
   when_installed([] {});
+}
+
+void Reloader::resolve_unreachable() {
+  if (discovery_.resolver().is_idle()) return;
+  service_.membership().resolve_unreachable(discovery_.resolver());
+  resolving_unreachable_.expire_after(unreachable_scan_interval);
 }
 
 void Reloader::when_installed(std::function<void()> then) {
@@ -185,7 +192,7 @@ void Reloader::count_success(const Settings& settings) {
   ++report_.successes;
   report_.last_time = report_.last_success_time = seconds_since_1970();
   if (latest_ == settings) report_.last_error.clear();
-  log::info("reloaded {}", sources_.path());
+  log::info("reloaded {}", files_.path());
 }
 
 void Reloader::refuse(const Problems& problems) {
@@ -193,7 +200,7 @@ void Reloader::refuse(const Problems& problems) {
   report_.last_time = seconds_since_1970();
   report_.last_error.clear();
   for (const config::Problem& problem : problems) {
-    const std::string line = config::describe(sources_.path(), problem);
+    const std::string line = config::describe(files_.path(), problem);
     log::error("not reloaded, the last good configuration still serves: {}", line);
     report_.last_error.append(report_.last_error.empty() ? "" : "\n").append(line);
   }
@@ -201,17 +208,15 @@ void Reloader::refuse(const Problems& problems) {
 
 // The files of a refused configuration are followed too, since mending one may let it in.
 void Reloader::follow() {
-  std::set<std::string> paths;
+  std::set<std::string> credentials;
+  std::set<std::string> backend_lists;
   for (const Settings& settings : {in_force_, proposed_, latest_}) {
-    if (settings) paths.merge(tls::paths_in(*settings));
+    if (!settings) continue;
+    credentials.merge(tls::paths_in(*settings));
+    add_backend_files(*settings, backend_lists);
   }
-  sources_.follow_credentials(std::move(paths));
-
-  std::set<std::string> names;
-  if (in_force_) add_names(*in_force_, names);
-  if (proposed_) add_names(*proposed_, names);
-  const config::Settings& newest = proposed_ ? *proposed_ : *in_force_;
-  resolver_.follow(names, newest.dns_servers, newest.dns_hold);
+  files_.follow(std::move(credentials), std::move(backend_lists));
+  discovery_.follow(in_force_, proposed_);
   resolving_unreachable_.wake();
 }
 
@@ -219,7 +224,11 @@ void Reloader::add_to(metrics::Report& report) const {
   report.start_time = start_time_;
   report.time = seconds_since_1970();
   report.reloads = report_;
-  report.lookups = resolver_.counts();
+  report.lookups = discovery_.resolver().counts();
+  for (metrics::PoolReport& pool : report.pools) {
+    const auto& serving = service_.membership().member_lists().at(pool.name).pool;
+    if (serving) pool.sources = discovery_.report(*serving->settings);
+  }
 }
 
 }  // namespace evenkeel::proxy

@@ -5,14 +5,15 @@
 #include <optional>
 #include <vector>
 
-#include "proxy/control/names/resolver.hpp"
+#include "proxy/control/config_files.hpp"
 #include "proxy/control/service.hpp"
-#include "proxy/control/sources.hpp"
+#include "proxy/discovery/discovery.hpp"
 #include "proxy/io/timer.hpp"
 
 namespace evenkeel::proxy {
 
-// Keeps the service in step with the file, and with the files and host names in it.
+// Keeps the service in step with the file, and with the files, host names and sources of
+// backends in it.
 //
 // One change is with the workers at a time. Nothing waits for them: what happens meanwhile is
 // taken up when the last of them has it.
@@ -22,7 +23,7 @@ class Reloader {
   // Called once: with nothing when the first configuration is in force, or with why it cannot be.
   using OnStart = std::function<void(const Problems&)>;
 
-  Reloader(io::EventLoop& loop, Service& service, Sources sources, OnStart on_start);
+  Reloader(io::EventLoop& loop, Service& service, ConfigFiles files, OnStart on_start);
 
   void start(config::Loaded first);
   void reread();
@@ -33,13 +34,13 @@ class Reloader {
 
   // Null until the start.
   const config::Settings* in_force() const { return in_force_.get(); }
-  Resolver& resolver() { return resolver_; }
+  Discovery& discovery() { return discovery_; }
   void add_to(metrics::Report& report) const;
 
  private:
   using Settings = std::shared_ptr<const config::Settings>;
 
-  void changed(Sources::Kind kind);
+  void changed(ConfigFiles::Roles roles);
   void load();
   void accept(config::Loaded loaded);
   void propose(Settings settings);
@@ -51,16 +52,17 @@ class Reloader {
   void count_success(const Settings& settings);
   void refuse(const Problems& problems);
   void follow();
+  void resolve_unreachable();
 
   io::EventLoop& loop_;
   Service& service_;
   OnStart on_start_;
   Settings in_force_;
-  Settings proposed_;  // waiting for its names and credentials, or for the workers
+  Settings proposed_;  // waiting for its names, files and sources, or for the workers
   Settings latest_;    // what the file says now; null if that is wrong
   Time proposed_at_;
-  std::optional<Time> pages_due_;  // while the file waits for pages that it has just named
-  bool is_outdated_ = false;       // an address or a credential has changed since the last apply
+  std::optional<Time> files_due_;  // while the file waits for others that it has just named
+  bool has_new_credentials_ = false;
   bool is_installing_ = false;
   bool listeners_are_frozen_ = false;
   bool stopped_ = false;
@@ -69,8 +71,8 @@ class Reloader {
   io::Timer loading_;
   io::Timer settling_;
   io::Timer resolving_unreachable_;
-  Resolver resolver_;
-  Sources sources_;
+  ConfigFiles files_;
+  Discovery discovery_;
 };
 
 }  // namespace evenkeel::proxy

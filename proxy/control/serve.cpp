@@ -3,6 +3,7 @@
 #include <csignal>
 #include <system_error>
 
+#include "proxy/control/commands.hpp"
 #include "proxy/control/reloader.hpp"
 #include "proxy/control/resources.hpp"
 #include "proxy/control/signals.hpp"
@@ -26,27 +27,30 @@ int print(const std::string& path, const std::vector<config::Problem>& problems)
 // The life of the process, on the control thread: start, signals, and the end.
 class Process {
  public:
-  Process(Sources sources, std::size_t workers, std::function<void()> on_ready,
+  Process(ConfigFiles files, std::size_t workers, std::function<void()> on_ready,
           const ServeOptions& options)
-      : path_(sources.path()),
+      : path_(files.path()),
         on_ready_(std::move(on_ready)),
         may_upgrade_(options.may_upgrade),
         pid_file_(options.pid_file),
-        service_(loop_, workers, [this] { return report(); }),
-        reloader_(loop_, service_, std::move(sources),
+        service_(
+            loop_, workers, [this] { return report(); },
+            std::bind_front(&Process::take_command, this)),
+        reloader_(loop_, service_, std::move(files),
                   [this](const auto& problems) { started(problems); }) {}
 
   int run(config::Loaded first) {
     if (const std::string why = pid_file_.check(); !why.empty()) throw std::runtime_error(why);
     reloader_.start(std::move(first));
     if (predecessor_) {
-      upgrade::Inheritance inheritance = predecessor_->inherit();
-      reloader_.resolver().assume(inheritance.addresses);
-      if (!inheritance.program.empty()) {
-        command_.path = inheritance.program;
-        command_.arguments = inheritance.arguments;
+      upgrade::State state = predecessor_->receive_state();
+      reloader_.discovery().assume(state.discovered);
+      reloader_.discovery().resolver().assume(state.addresses);
+      if (!state.program.empty()) {
+        command_.path = state.program;
+        command_.arguments = state.arguments;
       }
-      service_.inherit(std::move(inheritance));
+      service_.import_state(std::move(state));
     }
     tidying_.wake();
     loop_.run();
@@ -62,6 +66,18 @@ class Process {
     return report;
   }
 
+  // A change made during an upgrade might not reach the new process, so its sender tries again.
+  void take_command(const admin::Command& command,
+                    std::function<void(admin::CommandResult)> reply) {
+    const bool is_settled = !successor_ && (stage_ == Stage::serving || stage_ == Stage::delaying);
+    if (!is_settled && command.kind != admin::Command::Kind::inspect) {
+      return reply({admin::CommandResult::Outcome::busy,
+                    "the proxy is starting, stopping or being upgraded"});
+    }
+    const auto result = carry_out(command, service_, reloader_.discovery(), loop_.now());
+    after_workers([reply = std::move(reply), result] { reply(result); });
+  }
+
   void started(const std::vector<config::Problem>& problems) {
     if (!problems.empty()) {
       exit_code_ = print(path_, problems);
@@ -73,7 +89,7 @@ class Process {
 
   // A predecessor has told us how the backends are.
   void open_once_checked() {
-    if (!predecessor_ && loop_.now() < configured_at_ + service_.patience_for_checks()) {
+    if (!predecessor_ && loop_.now() < configured_at_ + service_.first_checks_timeout()) {
       return opening_.expire_after(std::chrono::milliseconds(5));
     }
     service_.begin_accepting();
@@ -134,12 +150,13 @@ class Process {
     if (const char* why = obstacle_to_upgrade()) return log::warning("SIGUSR2 is ignored: {}", why);
     log::info("upgrading: starting {}", command_.path);
     const auto gather_state = [this] {
-      upgrade::Inheritance inheritance = service_.bequeath();
-      inheritance.addresses = reloader_.resolver().all_addresses();
-      inheritance.program = command_.path;
-      inheritance.arguments = command_.arguments;
-      inheritance.process_group = ::getpgrp();
-      return inheritance;
+      upgrade::State state = service_.export_state();
+      state.discovered = reloader_.discovery().export_lists();
+      state.addresses = reloader_.discovery().resolver().all_addresses();
+      state.program = command_.path;
+      state.arguments = command_.arguments;
+      state.process_group = ::getpgrp();
+      return state;
     };
     reloader_.freeze_listeners(true);
     try {
@@ -260,11 +277,11 @@ class Process {
 int serve(const std::string& path, const std::function<void()>& on_ready,
           const ServeOptions& options) {
   Signals::hold();
-  Sources sources(path, options.expand_env);
-  config::Loaded loaded = sources.load();
+  ConfigFiles files(path, options.expand_env);
+  config::Loaded loaded = files.load();
   if (!loaded.settings) return print(path, loaded.problems);
 
-  Process process(std::move(sources), loaded.settings->workers.value_or(usable_cpus()), on_ready,
+  Process process(std::move(files), loaded.settings->workers.value_or(usable_cpus()), on_ready,
                   options);
   return process.run(std::move(loaded));
 }

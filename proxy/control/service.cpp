@@ -1,5 +1,6 @@
 #include "proxy/control/service.hpp"
 
+#include <filesystem>
 #include <system_error>
 
 #include "metrics/version.hpp"
@@ -10,6 +11,15 @@
 
 namespace evenkeel::proxy {
 namespace {
+
+constexpr unsigned control_socket_mode = 0600;
+
+// The package's configuration must also work where no service manager has made that folder.
+bool lacks_package_folder(const config::Address& address) {
+  std::error_code ignored;
+  return address.path == admin::package_control_socket &&
+         !std::filesystem::exists(std::filesystem::path(address.path).parent_path(), ignored);
+}
 
 const char* advice_on_listening(const config::Address& address, int error) {
   if (address.is_unix()) {
@@ -22,7 +32,7 @@ const char* advice_on_listening(const config::Address& address, int error) {
   return "give an address of this machine";
 }
 
-config::Problem cannot_listen(const config::Address& address, config::Position position,
+config::Problem cannot_listen(const config::Address& address, const config::Position& position,
                               int error) {
   return {position, fmt::format("cannot listen on {}: {}", address.to_string(), log::reason(error)),
           advice_on_listening(address, error)};
@@ -40,26 +50,29 @@ const char* scheme_of(const config::Listener& listener) {
 
 }  // namespace
 
-Service::Service(io::EventLoop& loop, std::size_t workers, admin::Gather gather)
+Service::Service(io::EventLoop& loop, std::size_t workers, admin::Gather gather,
+                 admin::OnCommand on_command)
     : loop_(loop),
       descriptor_limit_(raise_descriptor_limit()),
       mapped_at_start_(economise_address_space()),
       membership_(workers),
       health_checks_(loop, [this](const auto& backend) { health_changed(backend); }),
       workers_(workers),
-      admin_(loop, std::move(gather)) {
+      gather_(std::move(gather)),
+      on_command_(std::move(on_command)),
+      admin_(loop, gather_) {
   log::info("evenkeel {} is starting; workers: {}, file descriptors: {}, io_uring: {}",
             metrics::version, workers, descriptor_limit_, loop.batch() ? "on" : "off");
 }
 
 Service::Problems Service::apply(const std::shared_ptr<const config::Settings>& settings,
-                                 const tls::Files& files, const Resolver& resolver) {
+                                 const tls::Files& files, const Discovery& discovery) {
   tls::Credentials credentials(*settings, files, credentials_);
   Problems problems = credentials.problems();
   if (!problems.empty()) return problems;
   Membership::Draft draft;
   try {
-    draft = membership_.draft(settings, credentials, resolver);
+    draft = membership_.draft_all(settings, credentials, discovery);
   } catch (const std::length_error& error) {
     return {{{}, error.what(), "lower virtual_nodes or the weights"}};
   }
@@ -70,22 +83,80 @@ Service::Problems Service::apply(const std::shared_ptr<const config::Settings>& 
   // From here on nothing can fail.
   credentials.log_changes_since(credentials_);
   credentials_ = std::move(credentials);
-  const upstream::Pools& pools = draft.pools;
-  membership_.commit(draft, loop_.now());
-  health_checks_.follow(membership_, credentials_);
-  if (const auto inherited = std::exchange(inherited_backends_, std::nullopt)) restore(*inherited);
-  for (const auto& [name, pool] : pools) begin_closing_when_down(*pool);
+  upstream::Pools pools = commit(draft);
   auto filter_chains = std::make_shared<const FilterChains>(
       *settings, filter_catalogue, snapshot_ ? snapshot_->filter_chains.get() : nullptr);
-  if (snapshot_) retired_.push_back(std::move(snapshot_));
-  snapshot_ = std::make_shared<const Snapshot>(
-      Snapshot{settings, pools, std::make_shared<const Router>(*settings), std::move(filter_chains),
-               std::move(access_log)});
   workers_.limiter().set_limit(connection_limit(settings->limits));
-  workers_.install(snapshot_);
+  install({settings, std::move(pools), std::make_shared<const Router>(*settings),
+           std::move(filter_chains), std::move(access_log)},
+          draft);
   listen(*settings, std::move(sockets));
-  for (const auto& [name, pool] : pools) pool->balancer.offer_room(loop_.now());
   return {};
+}
+
+void Service::update_pools(const std::set<std::string>& names, const Discovery& discovery) {
+  Membership::Draft draft;
+  for (const std::string& name : names) {
+    try {
+      draft.emplace(name, membership_.draft_pool(snapshot_->pools.at(name)->settings, credentials_,
+                                                 discovery));
+    } catch (const std::length_error& error) {
+      log::error("pool {} keeps its last backends: {}", name, error.what());
+    }
+  }
+  if (draft.empty()) return;
+  install({snapshot_->settings, commit(draft), snapshot_->router, snapshot_->filter_chains,
+           snapshot_->access_log},
+          draft);
+}
+
+// Each file has a last good version, since the settings are in force.
+void Service::update_certificates(const tls::Files& files, const Discovery& discovery) {
+  const auto settings = snapshot_->settings;
+  tls::Credentials credentials(*settings, files, credentials_);
+  credentials.log_changes_since(credentials_);
+  std::set<std::string> affected;
+  for (const config::Pool& pool : settings->pools) {
+    const auto has_changed = [&](const config::BackendTls& tls) {
+      return credentials.for_backends(tls) != credentials_.for_backends(tls);
+    };
+    const auto& check = pool.health_check;
+    if (has_changed(pool.tls) || (check && check->tls && has_changed(*check->tls))) {
+      affected.insert(pool.name);
+    }
+  }
+  credentials_ = std::move(credentials);
+  update_pools(affected, discovery);
+  listen(*settings, sockets_);
+}
+
+upstream::Pools Service::commit(const Membership::Draft& draft) {
+  membership_.commit(draft, loop_.now());
+  health_checks_.follow(draft, credentials_);
+  if (const auto inherited = std::exchange(inherited_backends_, std::nullopt)) restore(*inherited);
+  upstream::Pools pools = snapshot_ ? snapshot_->pools : upstream::Pools();
+  for (const auto& [name, next] : draft) {
+    if (next.pool) {
+      begin_closing_when_down(*next.pool);
+      pools[name] = next.pool;
+    } else {
+      pools.erase(name);
+    }
+  }
+  return pools;
+}
+
+void Service::install(Snapshot snapshot, const Membership::Draft& draft) {
+  if (snapshot_) retired_.push_back(std::move(snapshot_));
+  snapshot_ = std::make_shared<const Snapshot>(std::move(snapshot));
+  workers_.install(snapshot_);
+  for (const auto& [name, next] : draft) {
+    if (next.pool) next.pool->balancer.offer_room(loop_.now());
+  }
+}
+
+void Service::close_requests_to(const std::shared_ptr<const upstream::Backend>& backend) {
+  workers_.close_requests_to(backend, CloseScope::all_requests);
 }
 
 ListeningSockets Service::open_sockets(const config::Settings& settings, Problems& problems) {
@@ -106,6 +177,14 @@ ListeningSockets Service::open_sockets(const config::Settings& settings, Problem
   };
   for (const config::Listener& listener : settings.listeners) {
     if (const auto problem = open(listener, listener.socket_mode)) problems.push_back(*problem);
+  }
+  if (const auto problem =
+          settings.control ? open(*settings.control, control_socket_mode) : std::nullopt) {
+    if (!lacks_package_folder(settings.control->address)) {
+      problems.push_back(*problem);
+    } else if (problems.empty() && !std::exchange(warned_of_control_, true)) {
+      log::warning("taking no commands: {}; make its folder", problem->cause);
+    }
   }
   if (const auto problem = settings.admin ? open(*settings.admin, {}) : std::nullopt) {
     if (!settings.admin->is_default) {
@@ -164,6 +243,11 @@ void Service::listen(const config::Settings& settings, ListeningSockets sockets)
   if (admin != sockets.end() && !sockets_.contains(admin->first)) {
     log::info("metrics and status on http://{}", admin->first.to_string());
   }
+  if (const auto& control = settings.control; control && sockets.contains(control->address)) {
+    sockets.at(control->address)->set_file_mode(control_socket_mode);
+    if (!sockets_.contains(control->address))
+      log::info("commands on {}", control->address.to_string());
+  }
   for (const auto& [address, socket] : sockets_) {
     if (!sockets.contains(address)) log::info("closed the listener {}", address.to_string());
   }
@@ -171,7 +255,7 @@ void Service::listen(const config::Settings& settings, ListeningSockets sockets)
   if (admin_is_open_) open_admin();
 }
 
-Duration Service::patience_for_checks() const {
+Duration Service::first_checks_timeout() const {
   const auto is_awaited = [](const balancer::Member& member) {
     return member.takes_new_requests() && member.backend->health() == balancer::Health::pending;
   };
@@ -191,14 +275,23 @@ void Service::begin_accepting() {
 
 void Service::open_admin() {
   admin_is_open_ = true;
-  const auto& settings = snapshot_->settings->admin;
-  const auto socket = settings ? sockets_.find(settings->address) : sockets_.end();
-  admin_.listen(socket == sockets_.end() ? nullptr : descriptor_of(socket->second));
+  const auto socket_for = [&](const auto& listener) {
+    const auto socket = listener ? sockets_.find(listener->address) : sockets_.end();
+    return socket == sockets_.end() ? nullptr : descriptor_of(socket->second);
+  };
+  const config::Settings& settings = *snapshot_->settings;
+  admin_.listen(socket_for(settings.admin));
+  if (settings.control && !control_) control_.emplace(loop_, gather_, on_command_);
+  if (control_) control_->listen(socket_for(settings.control));
+}
+
+std::size_t Service::busy_admin_connections() const {
+  return admin_.busy_connections() + (control_ ? control_->busy_connections() : 0);
 }
 
 void Service::tidy() {
   std::erase_if(retired_, [](const auto& snapshot) { return snapshot.use_count() == 1; });
-  membership_.forget_departed();
+  membership_.forget_departed(loop_.now());
   // A container can be resized. The other half is for connections, TLS, the kernel and the heap's
   // gaps.
   workers_.set_memory_budget(usable_memory(mapped_at_start_) / 2);
@@ -229,6 +322,7 @@ void Service::health_changed(const std::shared_ptr<upstream::Backend>& backend) 
 void Service::fail_health_checks() {
   draining_ = true;
   admin_.fail_health_checks();
+  if (control_) control_->fail_health_checks();
 }
 
 // The admin listener holds its own socket, and goes on answering.

@@ -9,7 +9,7 @@
 #include "proxy/control/health/checks.hpp"
 #include "proxy/control/listening_sockets.hpp"
 #include "proxy/control/membership.hpp"
-#include "proxy/control/upgrade/inheritance.hpp"
+#include "proxy/control/upgrade/state.hpp"
 #include "proxy/control/workers.hpp"
 
 namespace evenkeel::proxy {
@@ -18,16 +18,22 @@ namespace evenkeel::proxy {
 // and knows nothing of where that comes from.
 class Service {
  public:
-  // `gather` answers the admin listener.
-  Service(io::EventLoop& loop, std::size_t workers, admin::Gather gather);
+  // `gather` answers the admin listener, and with `on_command` the control socket.
+  Service(io::EventLoop& loop, std::size_t workers, admin::Gather gather,
+          admin::OnCommand on_command);
 
   // Puts the settings in force; or returns what stands in the way, and changes nothing.
   std::vector<config::Problem> apply(const std::shared_ptr<const config::Settings>& settings,
-                                     const tls::Files& files, const Resolver& resolver);
+                                     const tls::Files& files, const Discovery& discovery);
+  // These two keep the settings and the router. The first keeps the TLS contexts too, and all other
+  // pools. What cannot be put in force is logged.
+  void update_pools(const std::set<std::string>& names, const Discovery& discovery);
+  void update_certificates(const tls::Files& files, const Discovery& discovery);
+  void close_requests_to(const std::shared_ptr<const upstream::Backend>& backend);
   // Workers follow in their own time. `then` is called, on one of them, when all have.
   void after_workers(std::function<void()> then) { workers_.afterwards(std::move(then)); }
   // How long the first checks that are still out may take, in pools that serve nobody until then.
-  Duration patience_for_checks() const;
+  Duration first_checks_timeout() const;
   // Until then, clients wait in the listeners' queues.
   void begin_accepting();
   bool has_begun_accepting() const { return !unopened_; }
@@ -40,27 +46,31 @@ class Service {
   void drain(DrainTerms terms);
 
   // The steps of an upgrade, in order: the old process's, the new one's, and again each.
-  upgrade::Inheritance bequeath() const;
-  void inherit(upgrade::Inheritance inheritance);  // before the first apply
+  upgrade::State export_state() const;
+  void import_state(upgrade::State state);  // before the first apply
   void hand_over();
   void take_over();
 
   std::size_t workers() const { return workers_.size(); }
   std::size_t client_connections() const { return workers_.limiter().total(); }
-  std::size_t busy_admin_connections() const { return admin_.busy_connections(); }
+  std::size_t busy_admin_connections() const;
   const Membership& membership() const { return membership_; }
+  ManualDrains& manual_drains() { return membership_.manual_drains(); }
   metrics::Report report() const;
 
  private:
   using Problems = std::vector<config::Problem>;
 
+  // The pools in force, with the draft's in their places.
+  upstream::Pools commit(const Membership::Draft& draft);
+  void install(Snapshot snapshot, const Membership::Draft& draft);
   ListeningSockets open_sockets(const config::Settings& settings, Problems& problems);
   std::shared_ptr<AccessLog> open_access_log(const config::Settings& settings,
                                              Problems& problems) const;
   std::size_t connection_limit(const config::Limits& limits) const;
   void listen(const config::Settings& settings, ListeningSockets sockets);
-  void restore(const std::vector<upgrade::Inheritance::Backend>& inherited);
-  const upstream::Backend* restore(const upgrade::Inheritance::Backend& inherited);
+  void restore(const std::vector<upgrade::State::Backend>& inherited);
+  const upstream::Backend* restore(const upgrade::State::Backend& inherited);
   void begin_closing_when_down(const upstream::Pool& pool);
   void health_changed(const std::shared_ptr<upstream::Backend>& backend);
 
@@ -71,16 +81,20 @@ class Service {
   tls::Credentials credentials_;
   ListeningSockets sockets_;
   ListeningSockets inherited_sockets_;  // until we take over
-  std::optional<std::vector<upgrade::Inheritance::Backend>> inherited_backends_;
+  std::optional<std::vector<upgrade::State::Backend>> inherited_backends_;
   std::optional<std::vector<Listener>> unopened_{std::in_place};  // until the workers accept
   Membership membership_;
   HealthChecks health_checks_;
   std::shared_ptr<const Snapshot> snapshot_;
   std::vector<std::shared_ptr<const Snapshot>> retired_;
   Workers workers_;  // after the membership, so that it ends first: leases point at backends
+  const admin::Gather gather_;
+  const admin::OnCommand on_command_;
   admin::Server admin_;
+  std::optional<admin::Server> control_;  // from when there first is a control socket
   bool admin_is_open_ = false;
   bool warned_of_admin_ = false;
+  bool warned_of_control_ = false;
   bool draining_ = false;
 };
 

@@ -8,38 +8,41 @@
 
 namespace evenkeel::proxy {
 
-upgrade::Inheritance Service::bequeath() const {
-  upgrade::Inheritance inheritance;
+upgrade::State Service::export_state() const {
+  upgrade::State state;
   for (const auto& [address, socket] : sockets_) {
-    inheritance.listeners.push_back(address);
-    inheritance.sockets.emplace_back(::fcntl(socket->descriptor().get(), F_DUPFD_CLOEXEC, 0));
+    state.listeners.push_back(address);
+    state.sockets.emplace_back(::fcntl(socket->descriptor().get(), F_DUPFD_CLOEXEC, 0));
   }
   for (const auto& [name, pool] : snapshot_->pools) {
     for (const auto& endpoint : pool->endpoints) {
       const upstream::Backend& backend = *endpoint->backend;
-      inheritance.backends.push_back(
+      state.backends.push_back(
           {name, backend.identity, endpoint->authority, backend.health(), backend.health_reason,
            health_checks_.has_passed(backend),
            backend.ejected() ? std::optional(backend.ejection_cause()) : std::nullopt,
            backend.ejected_until()});
     }
   }
-  return inheritance;
+  for (const auto& [key, drain] : membership_.manual_drains().all())
+    state.drains[key] = drain.since;
+  return state;
 }
 
 // If this process fails, the old one goes on serving from the same files.
-void Service::inherit(upgrade::Inheritance inheritance) {
-  for (std::size_t i = 0; i < inheritance.listeners.size(); ++i) {
-    const config::Address& address = inheritance.listeners[i];
-    auto socket = std::make_shared<ListeningSocket>(std::move(inheritance.sockets[i]), address);
+void Service::import_state(upgrade::State state) {
+  for (std::size_t i = 0; i < state.listeners.size(); ++i) {
+    const config::Address& address = state.listeners[i];
+    auto socket = std::make_shared<ListeningSocket>(std::move(state.sockets[i]), address);
     socket->keep_file(true);
     inherited_sockets_[address] = std::move(socket);
   }
-  inherited_backends_ = std::move(inheritance.backends);
+  for (const auto& [key, since] : state.drains) manual_drains().add(key, since, loop_.now());
+  inherited_backends_ = std::move(state.backends);
 }
 
 // A backend that the old process did not know at that address joins as it would at a reload.
-void Service::restore(const std::vector<upgrade::Inheritance::Backend>& inherited) {
+void Service::restore(const std::vector<upgrade::State::Backend>& inherited) {
   std::unordered_set<const upstream::Backend*> known;
   for (const auto& backend : inherited) known.insert(restore(backend));
   for (const auto& [name, list] : membership_.member_lists()) {
@@ -51,7 +54,7 @@ void Service::restore(const std::vector<upgrade::Inheritance::Backend>& inherite
 }
 
 // Returns the member that it is, if any.
-const upstream::Backend* Service::restore(const upgrade::Inheritance::Backend& inherited) {
+const upstream::Backend* Service::restore(const upgrade::State::Backend& inherited) {
   const auto list = membership_.member_lists().find(inherited.pool);
   if (list == membership_.member_lists().end()) return nullptr;
   const auto member = list->second.members.find(inherited.identity);
@@ -74,6 +77,7 @@ const upstream::Backend* Service::restore(const upgrade::Inheritance::Backend& i
 void Service::hand_over() {
   for (const auto& [address, socket] : sockets_) socket->keep_file(true);
   admin_.drain();
+  if (control_) control_->drain();
 }
 
 void Service::take_over() {

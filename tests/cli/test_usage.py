@@ -9,7 +9,8 @@ from tests.support import programs
 from tests.support.certificates import Authority
 from tests.support.proxy import BINARY
 
-COMMANDS = ["run", "check", "demo", "explain", "locate", "plan", "simulate"]
+COMMANDS = ["run", "check", "demo", "status", "drain", "resume", "explain", "locate", "plan",
+            "simulate"]
 
 
 class Usage(CommandTest):

@@ -3,11 +3,13 @@
 import re
 import time
 
+from tests.support import programs
 from tests.support.browser import chromium
 from tests.support.case import ProxyTest, pool
 from tests.support.handlers import answer, never_finish, stay_silent
 from tests.support.load import Load, statuses
 from tests.support.ports import free_address
+from tests.support.proxy import BINARY
 from tests.support.waiting import wait_until
 
 MARKUP = "<img src=x onerror=document.title='run'></td><b>&amp;"
@@ -55,6 +57,17 @@ class StatusPage(ProxyTest):
         self.assertEqual(asked, {f"http://{self.proxy.admin}/{path}" for path in ("", "status")})
         self.assertEqual(self.tab.reported("Log.entryAdded"), [])
         self.assertIn(self.proxy.address, self.tab.texts("#process")[0])
+
+    def test_it_shows_a_manual_drain_with_its_age_and_a_source_that_fails(self):
+        control, listed = self.directory / "control.sock", self.directory / "web.yaml"
+        listed.write_text("[]")
+        self.proxy.settings["admin"]["control"] = f"unix:{control}"
+        self.serve(pool([*self.backends(2), {"file": str(listed)}]))
+        programs.run(BINARY, "drain", "web", "a", "--control", control)
+        listed.write_text("[nope]")
+        self.open_page()
+        self.await_text(".state small", r"drained by hand \d+ s ago")
+        self.await_text("#notices", "Pool web cannot follow its file source .*\n.*web.yaml:1:2")
 
     def test_the_bars_of_load_follow_the_requests_in_flight(self):
         self.serve(pool(self.backends(2, never_finish), strategy="round_robin"))

@@ -8,8 +8,8 @@
 #include <new>
 
 #include "config/loader.hpp"
-#include "proxy/control/names/resolver.hpp"
 #include "proxy/control/service.hpp"
+#include "proxy/discovery/dns/resolver.hpp"
 
 namespace {
 thread_local bool is_test_thread = false;

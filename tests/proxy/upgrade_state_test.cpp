@@ -1,6 +1,6 @@
 #include <gmock/gmock.h>
 
-#include "proxy/control/upgrade/inheritance.hpp"
+#include "proxy/control/upgrade/state.hpp"
 
 namespace evenkeel::proxy::upgrade {
 namespace {

@@ -147,17 +147,18 @@ HealthChecks::HealthChecks(io::EventLoop& loop, OnChange on_change)
 
 HealthChecks::~HealthChecks() = default;
 
-void HealthChecks::follow(const Membership& membership, const tls::Credentials& credentials) {
+void HealthChecks::follow(const Membership::Draft& pools, const tls::Credentials& credentials) {
   constexpr auto spacing = std::chrono::microseconds(100);  // so that a large pool is no burst
-  auto earlier = std::exchange(monitors_, {});
   Duration delay{};
-  for (const auto& [name, list] : membership.member_lists()) {
+  for (const auto& [name, list] : pools) {
+    Monitors earlier = std::move(monitors_[name]);
+    monitors_.erase(name);
     if (!list.pool || !list.pool->settings->health_check) continue;
     const config::HealthCheck& check = *list.pool->settings->health_check;
     for (std::size_t i = 0; i < list.origins.size(); ++i) {
       if (!list.pool->balancer.members()[i].resolved) continue;
       const auto& endpoint = list.pool->endpoints[i];
-      std::unique_ptr<Monitor>& monitor = monitors_[endpoint->backend.get()];
+      std::unique_ptr<Monitor>& monitor = monitors_[name][endpoint->backend.get()];
       monitor = std::move(earlier[endpoint->backend.get()]);
       if (!monitor) monitor = std::make_unique<Monitor>(*this);
       auto location = where_to_check(endpoint->location, *list.origins[i], check, credentials);
@@ -168,14 +169,20 @@ void HealthChecks::follow(const Membership& membership, const tls::Credentials& 
   }
 }
 
+HealthChecks::Monitor* HealthChecks::monitor_of(const upstream::Backend& backend) const {
+  const auto pool = monitors_.find(backend.pool);
+  if (pool == monitors_.end()) return nullptr;
+  const auto found = pool->second.find(&backend);
+  return found == pool->second.end() ? nullptr : found->second.get();
+}
+
 bool HealthChecks::has_passed(const upstream::Backend& backend) const {
-  const auto found = monitors_.find(&backend);
-  return found != monitors_.end() && found->second->has_passed;
+  const Monitor* monitor = monitor_of(backend);
+  return monitor != nullptr && monitor->has_passed;
 }
 
 void HealthChecks::assume_passed(const upstream::Backend& backend) {
-  const auto found = monitors_.find(&backend);
-  if (found != monitors_.end()) found->second->has_passed = true;
+  if (Monitor* monitor = monitor_of(backend)) monitor->has_passed = true;
 }
 
 }  // namespace evenkeel::proxy

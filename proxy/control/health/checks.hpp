@@ -21,7 +21,7 @@ class HealthChecks {
   ~HealthChecks();
 
   // A backend that stays keeps its run of results, and its next check's time.
-  void follow(const Membership& membership, const tls::Credentials& credentials);
+  void follow(const Membership::Draft& pools, const tls::Credentials& credentials);
 
   // Until it has, one result is enough either way.
   bool has_passed(const upstream::Backend& backend) const;
@@ -29,6 +29,9 @@ class HealthChecks {
 
  private:
   class Monitor;
+  using Monitors = std::unordered_map<const upstream::Backend*, std::unique_ptr<Monitor>>;
+
+  Monitor* monitor_of(const upstream::Backend& backend) const;
 
   io::EventLoop& loop_;
   OnChange on_change_;
@@ -38,7 +41,7 @@ class HealthChecks {
   std::shared_ptr<upstream::Backend> uncounted_backend_ =
       std::make_shared<upstream::Backend>("", "", 1);
   upstream::Connections connections_{loop_, 0, counters_};
-  std::unordered_map<const upstream::Backend*, std::unique_ptr<Monitor>> monitors_;
+  std::map<std::string, Monitors> monitors_;  // by pool
 };
 
 }  // namespace evenkeel::proxy

@@ -1,7 +1,10 @@
 #include "proxy/control/health/probe.hpp"
 
+#include <re2/re2.h>
+
 #include <algorithm>
 
+#include "config/text.hpp"
 #include "proxy/control/health/grpc_health.hpp"
 #include "proxy/http/grpc.hpp"
 
@@ -10,6 +13,7 @@ namespace {
 
 constexpr std::size_t largest_check_head = std::size_t{64} * 1024;
 constexpr std::size_t largest_health_message = 4096;
+constexpr std::size_t most_searched_bytes = std::size_t{64} * 1024;
 
 }  // namespace
 
@@ -30,10 +34,22 @@ Probe::Probe(io::Task& user, upstream::Connections& connections,
 
 void Probe::write_request() {
   http::RequestHead& head = head_;
-  head.method = "GET";
+  head.method = settings_.method;
   head.target = settings_.path;
   head.authority = settings_.host;
-  head.fields.emplace_back("User-Agent", "evenkeel-health-check");
+  bool has_user_agent = false;
+  for (const auto& [name, value] : settings_.headers) {
+    head.fields.emplace_back(name, value);
+    has_user_agent |= config::lower_case(name) == "user-agent";
+  }
+  if (!has_user_agent) head.fields.emplace_back("User-Agent", "evenkeel-health-check");
+  // Some servers answer 411 to these without a length (RFC 9110, 8.6).
+  if (head.method == "POST" || head.method == "PUT" || head.method == "PATCH") {
+    head.framing = http::Framing::length;
+    head.content_length = 0;
+    request_.begin();
+    return request_.end({});
+  }
   if (settings_.type == CheckType::tcp) head.framing = http::Framing::until_close;
   if (settings_.type != CheckType::grpc) return request_.begin();
 
@@ -49,12 +65,13 @@ void Probe::write_request() {
 
 void Probe::advance() {
   if (stage_ == Stage::connecting) connect();
+  if (stage_ == Stage::asking && settings_.type == CheckType::tcp) run_steps();
   if (stage_ == Stage::asking || stage_ == Stage::judged) read_response();
 }
 
 bool Probe::expire() {
   if (stage_ == Stage::connecting && stream_->connect_elsewhere()) return true;
-  const std::string why = stage_ == Stage::connecting ? stream_->failure() : "";
+  const std::string why = stage_ == Stage::connecting ? stream_->failure() : unmet_step();
   end(why.empty() ? "timed out" : why);
   return false;
 }
@@ -68,7 +85,7 @@ void Probe::connect() {
     stage_ = Stage::over;
   } else if (progress != Progress::connected) {
     end(stream_->failure());
-  } else if (settings_.type == CheckType::tcp) {
+  } else if (settings_.type == CheckType::tcp && settings_.steps.empty()) {
     end({});
   } else {
     stage_ = Stage::asking;
@@ -83,18 +100,59 @@ void Probe::read_response() {
   while (!is_over()) {
     const upstream::UpstreamEvent event = stream_->receive({.head = head, .trailers = trailers});
     if (event.kind == Kind::nothing) return;
+    if (event.kind == Kind::connected) continue;
     if (event.kind == Kind::head) {
       on_head(head);
     } else if (event.kind == Kind::end) {
-      judge_call(trailers);
-      end({});
+      if (head_.is_grpc) judge_call(trailers);
+      judge_body();
+      end(unmet_step());
     } else if (event.kind != Kind::data) {
       end(stream_->failure());
-    } else if (head_.is_grpc) {
-      grpc_response_.append(event.data);
-      if (grpc_response_.size() > largest_health_message) end("its answer is too large");
+    } else if (stage_ == Stage::asking) {
+      on_data(event.data);
     }
   }
+}
+
+void Probe::on_data(std::string_view data) {
+  received_.append(data);
+  if (settings_.type == CheckType::tcp) run_steps();
+  if (head_.is_grpc && received_.size() > largest_health_message) end("its answer is too large");
+  if (received_.size() < most_searched_bytes) return;
+  received_.resize(most_searched_bytes);
+  judge_body();
+  end(unmet_step());
+}
+
+// After the last step it ends its side in good order, and reads on until the backend does.
+void Probe::run_steps() {
+  for (; step_ < settings_.steps.size(); ++step_, has_sent_step_ = false) {
+    const auto& [send, expect] = settings_.steps[step_];
+    if (!std::exchange(has_sent_step_, true) && !send.empty()) stream_->send_body(send);
+    stream_->flush();
+    const std::size_t found = received_.find(expect);
+    if (found == std::string::npos) return;
+    received_.erase(0, found + expect.size());
+  }
+  received_.clear();
+  stream_->send_end({});
+  stream_->flush();
+  judge({});
+}
+
+// Empty if no step is waiting. What was sent may hold a password, so it is not repeated.
+std::string Probe::unmet_step() const {
+  if (step_ >= settings_.steps.size()) return {};
+  return fmt::format("step {} expected {}, and got {}", step_ + 1,
+                     config::quote(settings_.steps[step_].expect),
+                     received_.empty() ? "nothing" : config::printable(config::quote(received_)));
+}
+
+void Probe::judge_body() {
+  if (stage_ != Stage::asking || !settings_.body.compiled) return;
+  const bool matches = RE2::PartialMatch(received_, *settings_.body.compiled);
+  judge(matches ? "" : "its body does not match " + config::quote(settings_.body.text));
 }
 
 void Probe::on_head(const http::ResponseHead& head) {
@@ -103,6 +161,7 @@ void Probe::on_head(const http::ResponseHead& head) {
     return head.status >= range.first && head.status <= range.last;
   });
   if (!is_expected) return judge(fmt::format("status {}", head.status));
+  if (settings_.body.compiled) return;
   if (!head_.is_grpc) return judge({});
   if (grpc::status_in(head.fields)) judge_call(head.fields);  // an answer of trailers only
 }
@@ -111,7 +170,7 @@ void Probe::judge_call(const http::Fields& trailers) {
   if (stage_ != Stage::asking) return;
   const std::optional<grpc::Status> status = grpc::status_in(trailers);
   if (!status) return judge("its answer has no grpc-status");
-  if (*status == grpc::Status::ok) return judge(grpc_health::fault_in(grpc_response_));
+  if (*status == grpc::Status::ok) return judge(grpc_health::fault_in(received_));
   const bool lacks_service = *status == grpc::Status::unimplemented;
   judge(fmt::format("grpc-status {}{}", static_cast<unsigned>(*status),
                     lacks_service ? ": it does not serve grpc.health.v1" : ""));

@@ -38,6 +38,10 @@ class Probe {
   void write_request();
   void connect();
   void read_response();
+  void on_data(std::string_view data);
+  void run_steps();
+  void judge_body();
+  std::string unmet_step() const;
   void on_head(const http::ResponseHead& head);
   void judge_call(const http::Fields& trailers);
   void judge(std::string fault);
@@ -47,7 +51,9 @@ class Probe {
   http::RequestHead head_;
   upstream::OutgoingRequest request_{head_};
   std::unique_ptr<upstream::UpstreamStream> stream_;
-  std::string grpc_response_;
+  std::string received_;  // a body, or what has come since the last step's text
+  std::size_t step_ = 0;
+  bool has_sent_step_ = false;
   std::optional<Result> result_;
   Stage stage_ = Stage::connecting;
 };

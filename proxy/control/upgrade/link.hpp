@@ -11,7 +11,7 @@
 // The conversation of an upgrade, on a socket pair that keeps the bounds of messages:
 //
 //   new: hello        it has loaded the file
-//   old: state        with a descriptor of the encoded Inheritance
+//   old: state        with a descriptor of the encoded State
 //   old: sockets ...  with the listening sockets, as many messages as they need
 //   new: serving PID  its workers accept
 //   old closes        it has stopped accepting, and has named its successor

@@ -51,14 +51,14 @@ std::unique_ptr<Predecessor> Predecessor::find(io::EventLoop& loop) {
   return std::make_unique<Predecessor>(loop, Descriptor(fd));
 }
 
-Inheritance Predecessor::inherit() {
+State Predecessor::receive_state() {
   send(link_, "hello");
-  Inheritance inheritance = decode(read_whole(await_descriptors(link_).front()));
-  while (inheritance.sockets.size() < inheritance.listeners.size()) {
-    std::ranges::move(await_descriptors(link_), std::back_inserter(inheritance.sockets));
+  State state = decode(read_whole(await_descriptors(link_).front()));
+  while (state.sockets.size() < state.listeners.size()) {
+    std::ranges::move(await_descriptors(link_), std::back_inserter(state.sockets));
   }
-  process_group_ = inheritance.process_group;
-  return inheritance;
+  process_group_ = state.process_group;
+  return state;
 }
 
 void Predecessor::announce_serving(std::function<void()> on_stepped_down) {

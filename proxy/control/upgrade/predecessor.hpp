@@ -3,7 +3,7 @@
 #include <functional>
 #include <memory>
 
-#include "proxy/control/upgrade/inheritance.hpp"
+#include "proxy/control/upgrade/state.hpp"
 #include "proxy/io/event_loop.hpp"
 
 namespace evenkeel::proxy::upgrade {
@@ -17,7 +17,7 @@ class Predecessor final : public io::Task {
   Predecessor(io::EventLoop& loop, Descriptor link) : Task(loop), link_(std::move(link)) {}
 
   // Blocks, so it is for start-up. Throws std::runtime_error.
-  Inheritance inherit();
+  State receive_state();
   // Tells it that we serve. `on_stepped_down` is called when it has stepped down, or has died.
   void announce_serving(std::function<void()> on_stepped_down);
 

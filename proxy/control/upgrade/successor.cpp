@@ -134,14 +134,14 @@ void Successor::run() {
 }
 
 bool Successor::send_state() {
-  const Inheritance inheritance = events_.on_hello();
-  const std::string text = encode(inheritance);
-  const Descriptor state(::memfd_create("evenkeel-inheritance", MFD_CLOEXEC));
-  if (!state || ::write(state.get(), text.data(), text.size()) != std::ssize(text) ||
-      !send(link_, "state", {&state, 1})) {
+  const State state = events_.on_hello();
+  const std::string text = encode(state);
+  const Descriptor file(::memfd_create("evenkeel-state", MFD_CLOEXEC));
+  if (!file || ::write(file.get(), text.data(), text.size()) != std::ssize(text) ||
+      !send(link_, "state", {&file, 1})) {
     return false;
   }
-  for (std::span rest = inheritance.sockets; !rest.empty();) {
+  for (std::span rest = state.sockets; !rest.empty();) {
     const std::size_t count = std::min(rest.size(), most_descriptors_in_a_message);
     if (!send(link_, "sockets", rest.first(count))) return false;
     rest = rest.subspan(count);

@@ -8,7 +8,7 @@
 #include <string>
 #include <vector>
 
-#include "proxy/control/upgrade/inheritance.hpp"
+#include "proxy/control/upgrade/state.hpp"
 #include "proxy/io/event_loop.hpp"
 
 namespace evenkeel::proxy::upgrade {
@@ -33,7 +33,7 @@ void reap_child(Reaping reaping);
 class Successor final : public io::Task {
  public:
   struct Events {
-    std::function<Inheritance()> on_hello;
+    std::function<State()> on_hello;
     std::function<void(pid_t)> on_serving;
     std::function<void(const std::string& why)> on_failure;  // may destroy the object
   };

@@ -17,9 +17,10 @@ namespace evenkeel::proxy {
 class Resolver {
  public:
   using Addresses = std::vector<config::IpAddress>;
+  using OnChange = std::function<void(const std::string& name)>;
 
   // `on_change` is called when a name's addresses change, and when its first lookup fails.
-  Resolver(io::EventLoop& loop, std::function<void()> on_change);
+  Resolver(io::EventLoop& loop, OnChange on_change);
   ~Resolver();
 
   // With no servers, the system's are asked. "No such name" must last for `hold` to be believed.
@@ -35,7 +36,10 @@ class Resolver {
   // Another process's last good answers, which stand until there are newer ones.
   void assume(const std::map<std::string, Addresses>& addresses);
 
-  bool has_tried_all() const;
+  bool has_tried(const std::string& name) const;
+  // As c-ares takes them; empty for the system's.
+  const std::string& servers() const { return servers_; }
+  Duration hold() const { return hold_; }
   bool is_idle() const { return names_.empty(); }
   const metrics::LookupCounts& counts() const { return counts_; }
 
@@ -43,7 +47,7 @@ class Resolver {
   class Name;
 
   io::EventLoop& loop_;
-  std::function<void()> on_change_;
+  OnChange on_change_;
   std::string servers_;
   Duration hold_{};
   metrics::LookupCounts counts_;

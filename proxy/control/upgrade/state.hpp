@@ -8,13 +8,13 @@
 #include <vector>
 
 #include "balancer/backend.hpp"
-#include "config/address.hpp"
 #include "config/descriptor.hpp"
+#include "config/settings.hpp"
 
 namespace evenkeel::proxy::upgrade {
 
 // What a process knows that the one that replaces it must not have to find out again.
-struct Inheritance {
+struct State {
   struct Backend {
     std::string pool;
     std::string identity;
@@ -30,6 +30,8 @@ struct Inheritance {
   std::vector<Descriptor> sockets;  // in the order of the listeners
   std::map<std::string, std::vector<config::IpAddress>> addresses;
   std::vector<Backend> backends;
+  std::map<config::BackendSource::Id, std::vector<config::Backend>> discovered;
+  std::map<std::pair<std::string, std::string>, Time> drains;  // by pool and identity: since when
   // How the first process was started. A wrapper at that path hides this from the later ones.
   std::string program;
   std::vector<std::string> arguments;
@@ -38,7 +40,7 @@ struct Inheritance {
 
 // All but the sockets. It passes between versions, so a record of an unknown kind is skipped, as
 // are fields past the known ones.
-std::string encode(const Inheritance& inheritance);
-Inheritance decode(const std::string& text);
+std::string encode(const State& state);
+State decode(const std::string& text);
 
 }  // namespace evenkeel::proxy::upgrade

@@ -1,4 +1,4 @@
-#include "proxy/control/names/channel.hpp"
+#include "proxy/discovery/dns/channel.hpp"
 
 #include <ares.h>
 #include <arpa/nameser.h>
@@ -54,22 +54,32 @@ void conclude(Answer& answer, int status) {
 
 void deliver(const Channel::Query& query, Answer answer, int status) {
   if (status == ARES_EDESTRUCTION) return;
-  conclude(answer, status == ARES_SUCCESS && answer.addresses.empty() ? ARES_ENODATA : status);
+  conclude(answer, status == ARES_SUCCESS && answer.size() == 0 ? ARES_ENODATA : status);
   query.on_answer(std::move(answer));
+}
+
+int number_of(RecordType type) {
+  if (type == RecordType::srv) return ns_t_srv;
+  return type == RecordType::a ? ns_t_a : ns_t_aaaa;
 }
 
 #if ARES_VERSION >= 0x011c00  // 1.28 deprecates the calls of the other branch
 
 // The TTL is the shortest of the addresses' and of the aliases' on the way to them.
-Answer read_reply(const ares_dns_record_t* reply, Family family) {
+Answer read_reply(const ares_dns_record_t* reply, RecordType asked) {
   Answer answer{.ttl = std::chrono::seconds::max()};
   for (std::size_t i = 0; i < ares_dns_record_rr_cnt(reply, ARES_SECTION_ANSWER); ++i) {
     const ares_dns_rr_t* record = ares_dns_record_rr_get_const(reply, ARES_SECTION_ANSWER, i);
     const ares_dns_rec_type_t type = ares_dns_rr_get_type(record);
-    if (type == ARES_REC_TYPE_A && family == ipv4) {
+    if (type == ARES_REC_TYPE_A && asked == RecordType::a) {
       answer.addresses.push_back(ip_of(*ares_dns_rr_get_addr(record, ARES_RR_A_ADDR)));
-    } else if (type == ARES_REC_TYPE_AAAA && family == ipv6) {
+    } else if (type == ARES_REC_TYPE_AAAA && asked == RecordType::aaaa) {
       answer.addresses.push_back(ip_of(*ares_dns_rr_get_addr6(record, ARES_RR_AAAA_ADDR)));
+    } else if (type == ARES_REC_TYPE_SRV && asked == RecordType::srv) {
+      answer.services.push_back({ares_dns_rr_get_str(record, ARES_RR_SRV_TARGET),
+                                 ares_dns_rr_get_u16(record, ARES_RR_SRV_PORT),
+                                 ares_dns_rr_get_u16(record, ARES_RR_SRV_PRIORITY),
+                                 ares_dns_rr_get_u16(record, ARES_RR_SRV_WEIGHT)});
     } else if (type != ARES_REC_TYPE_CNAME) {
       continue;
     }
@@ -82,10 +92,10 @@ void start_query(ares_channeldata* channel, const std::string& name, Channel::Qu
   const auto on_reply = [](void* argument, ares_status_t status, std::size_t /*timeouts*/,
                            const ares_dns_record_t* reply) {
     const auto& sent = *static_cast<Channel::Query*>(argument);
-    deliver(sent, status == ARES_SUCCESS ? read_reply(reply, sent.family) : Answer{}, status);
+    deliver(sent, status == ARES_SUCCESS ? read_reply(reply, sent.type) : Answer{}, status);
   };
   ares_query_dnsrec(channel, name.c_str(), ARES_CLASS_IN,
-                    query.family == ipv4 ? ARES_REC_TYPE_A : ARES_REC_TYPE_AAAA, on_reply, &query,
+                    static_cast<ares_dns_rec_type_t>(number_of(query.type)), on_reply, &query,
                     nullptr);
 }
 
@@ -106,21 +116,60 @@ int parse_addresses(auto parse, Address Record::* address, const unsigned char* 
   return ARES_SUCCESS;
 }
 
+// This c-ares gives no TTL of an SRV record, so the answer section is walked (RFC 1035, 4.1).
+std::chrono::seconds shortest_ttl_in(const unsigned char* reply, int size) {
+  const auto number = [&](long at, int bytes) {
+    long value = 0;
+    for (long i = at; i < at + bytes && i < size; ++i) value = value * 256 + reply[i];
+    return value;
+  };
+  const auto after_name = [&](long at) -> long {
+    char* name = nullptr;
+    long length = 0;
+    if (at >= size || ares_expand_name(reply + at, reply, size, &name, &length) != ARES_SUCCESS) {
+      return size;
+    }
+    ares_free_string(name);
+    return at + length;
+  };
+  auto shortest = std::chrono::seconds::max();
+  long at = after_name(NS_HFIXEDSZ) + NS_QFIXEDSZ;
+  for (long left = number(6, 2); left > 0 && at < size; --left) {
+    at = after_name(at);
+    shortest = std::min(shortest, std::chrono::seconds(number(at + 4, 4)));
+    at += NS_RRFIXEDSZ + number(at + 8, 2);
+  }
+  return shortest;
+}
+
+int parse_services(const unsigned char* reply, int size, Answer& answer) {
+  ares_srv_reply* first = nullptr;
+  const int status = ares_parse_srv_reply(reply, size, &first);
+  if (status != ARES_SUCCESS) return status;
+  for (const ares_srv_reply* each = first; each != nullptr; each = each->next) {
+    answer.services.push_back({each->host, each->port, each->priority, each->weight});
+  }
+  ares_free_data(first);
+  answer.ttl = shortest_ttl_in(reply, size);
+  return ARES_SUCCESS;
+}
+
 void start_query(ares_channeldata* channel, const std::string& name, Channel::Query& query) {
   const auto on_reply = [](void* argument, int status, int /*timeouts*/, unsigned char* reply,
                            int size) {
     const auto& sent = *static_cast<Channel::Query*>(argument);
     Answer answer;
-    if (status == ARES_SUCCESS) {
-      status = sent.family == ipv4
+    if (status == ARES_SUCCESS && sent.type == RecordType::srv) {
+      status = parse_services(reply, size, answer);
+    } else if (status == ARES_SUCCESS) {
+      status = sent.type == RecordType::a
                    ? parse_addresses(ares_parse_a_reply, &ares_addrttl::ipaddr, reply, size, answer)
                    : parse_addresses(ares_parse_aaaa_reply, &ares_addr6ttl::ip6addr, reply, size,
                                      answer);
     }
     deliver(sent, std::move(answer), status);
   };
-  ares_query(channel, name.c_str(), ns_c_in, query.family == ipv4 ? ns_t_a : ns_t_aaaa, on_reply,
-             &query);
+  ares_query(channel, name.c_str(), ns_c_in, number_of(query.type), on_reply, &query);
 }
 
 #endif

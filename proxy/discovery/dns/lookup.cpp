@@ -1,8 +1,8 @@
-#include "proxy/control/names/lookup.hpp"
+#include "proxy/discovery/dns/lookup.hpp"
 
 #include <algorithm>
 
-#include "proxy/control/names/search_list.hpp"
+#include "proxy/discovery/dns/search_list.hpp"
 
 namespace evenkeel::proxy::dns {
 namespace {
@@ -43,7 +43,7 @@ void Lookup::try_next_name() {
   const std::string& name = names_[answers_.size()];
   Answers& answers = answers_.emplace_back();
   first_answer_at_.reset();
-  for (const Family family : families) servers_.ask(name, family, answers[family]);
+  for (const Family family : families) servers_.ask(name, record_type_of(family), answers[family]);
 }
 
 void Lookup::run() {
@@ -78,14 +78,15 @@ bool Lookup::has_waited_for_other_family(Duration timeout) {
   return false;
 }
 
-// What counts is the word on the name that had the addresses; failing that, any doubt.
+// What counts is the word on the name that had the addresses; failing that, any failure.
 void Lookup::give_up() {
   const auto source = std::ranges::find(names_, request_.source);
   if (source != names_.end()) return report(static_cast<std::size_t>(source - names_.begin()));
-  const auto doubtful =
+  const auto inconclusive =
       std::ranges::find_if(answers_, [](const Answers& answers) { return !has(answers, no_name); });
-  report(doubtful == answers_.end() ? answers_.size() - 1
-                                    : static_cast<std::size_t>(doubtful - answers_.begin()));
+  report(inconclusive == answers_.end()
+             ? answers_.size() - 1
+             : static_cast<std::size_t>(inconclusive - answers_.begin()));
 }
 
 void Lookup::report(std::size_t index) {

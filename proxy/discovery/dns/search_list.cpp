@@ -1,4 +1,4 @@
-#include "proxy/control/names/search_list.hpp"
+#include "proxy/discovery/dns/search_list.hpp"
 
 #include <unistd.h>
 

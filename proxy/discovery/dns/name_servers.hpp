@@ -3,7 +3,7 @@
 #include <optional>
 #include <string>
 
-#include "proxy/control/names/channel.hpp"
+#include "proxy/discovery/dns/channel.hpp"
 
 namespace evenkeel::proxy::dns {
 
@@ -16,10 +16,10 @@ class NameServers {
   // From /etc/hosts, at once.
   Answers read_hosts_file(const std::string& name) { return udp_.read_hosts_file(name); }
   // `answer` must outlive this object.
-  void ask(const std::string& full_name, Family family, Answer& answer);
+  void ask(const std::string& full_name, RecordType type, Answer& answer);
 
  private:
-  void ask_by_tcp(const std::string& full_name, Family family, Answer by_udp, Answer& answer);
+  void ask_by_tcp(const std::string& full_name, RecordType type, Answer by_udp, Answer& answer);
 
   io::Task& listener_;
   std::string servers_;

@@ -1,4 +1,4 @@
-#include "proxy/control/upgrade/inheritance.hpp"
+#include "proxy/control/upgrade/state.hpp"
 
 #include <algorithm>
 #include <array>
@@ -23,6 +23,11 @@ constexpr std::array<Word<Outcome>, 5> causes{{{Outcome::server_error, "server_e
                                                {Outcome::timeout, "timeout"},
                                                {Outcome::abandoned, "abandoned"}}};
 
+constexpr std::array<Word<config::BackendSource::Kind>, 3> source_kinds{
+    {{config::BackendSource::Kind::file, "file"},
+     {config::BackendSource::Kind::srv, "srv"},
+     {config::BackendSource::Kind::kubernetes, "kubernetes"}}};
+
 // In both directions, what a table lacks becomes its first entry.
 template <typename Value, std::size_t size>
 std::string word_for(const std::array<Word<Value>, size>& words, Value value) {
@@ -42,7 +47,29 @@ void write_record(std::ostream& out, const Record& record) {
   out << '\n';
 }
 
-void take_record(const Record& record, Inheritance& into) {
+std::string milliseconds_of(Time time) {
+  return std::to_string(
+      std::chrono::floor<std::chrono::milliseconds>(time.time_since_epoch()).count());
+}
+
+Time time_of(const std::string& field) {
+  return Time(std::chrono::milliseconds(std::stoll(field)));
+}
+
+void take_discovered(const Record& record, State& into) {
+  const config::BackendSource::Id id{value_of(source_kinds, record.at(1)), record.at(2),
+                                     record.at(3), record.at(4)};
+  const config::Address address{record.at(6), static_cast<std::uint16_t>(std::stoul(record.at(7)))};
+  into.discovered[id].push_back({.identity = record.at(5),
+                                 .address = address,
+                                 .weight = static_cast<std::uint32_t>(std::stoul(record.at(8))),
+                                 .written_address = address.to_string(),
+                                 .priority = static_cast<std::uint16_t>(std::stoul(record.at(9))),
+                                 .is_srv_target = id.kind == config::BackendSource::Kind::srv,
+                                 .is_terminating = record.at(10) == "terminating"});
+}
+
+void take_record(const Record& record, State& into) {
   const std::string& kind = record.at(0);
   if (kind == "process") {
     into.program = record.at(1);
@@ -62,46 +89,59 @@ void take_record(const Record& record, Inheritance& into) {
                              record.at(6) == "passed"});
   } else if (kind == "ejected" && !into.backends.empty()) {
     into.backends.back().ejection_cause = value_of(causes, record.at(1));
-    into.backends.back().ejected_until = Time(std::chrono::milliseconds(std::stoll(record.at(2))));
+    into.backends.back().ejected_until = time_of(record.at(2));
+  } else if (kind == "discovered") {
+    take_discovered(record, into);
+  } else if (kind == "drain") {
+    into.drains[{record.at(1), record.at(2)}] = time_of(record.at(3));
   }
 }
 
 }  // namespace
 
-std::string encode(const Inheritance& inheritance) {
+std::string encode(const State& state) {
   std::ostringstream out;
-  write_record(out, {"process", inheritance.program, std::to_string(inheritance.process_group)});
-  for (const std::string& word : inheritance.arguments) write_record(out, {"argument", word});
-  for (const config::Address& address : inheritance.listeners) {
+  write_record(out, {"process", state.program, std::to_string(state.process_group)});
+  for (const std::string& word : state.arguments) write_record(out, {"argument", word});
+  for (const config::Address& address : state.listeners) {
     write_record(out, {"listener", address.host, std::to_string(address.port), address.path});
   }
-  for (const auto& [name, ips] : inheritance.addresses) {
+  for (const auto& [name, ips] : state.addresses) {
     for (const config::IpAddress& ip : ips) write_record(out, {"address", name, ip.to_string()});
   }
-  for (const Inheritance::Backend& backend : inheritance.backends) {
+  for (const State::Backend& backend : state.backends) {
     write_record(out, {"backend", backend.pool, backend.identity, backend.address,
                        word_for(healths, backend.health), backend.health_reason,
                        backend.has_passed_a_check ? "passed" : ""});
     if (!backend.ejection_cause) continue;
-    const auto until =
-        std::chrono::floor<std::chrono::milliseconds>(backend.ejected_until.time_since_epoch());
-    write_record(
-        out, {"ejected", word_for(causes, *backend.ejection_cause), std::to_string(until.count())});
+    write_record(out, {"ejected", word_for(causes, *backend.ejection_cause),
+                       milliseconds_of(backend.ejected_until)});
+  }
+  for (const auto& [id, backends] : state.discovered) {
+    for (const config::Backend& each : backends) {
+      write_record(out, {"discovered", word_for(source_kinds, id.kind), id.name, id.namespace_name,
+                         id.port, each.identity, each.address.host,
+                         std::to_string(each.address.port), std::to_string(each.weight),
+                         std::to_string(each.priority), each.is_terminating ? "terminating" : ""});
+    }
+  }
+  for (const auto& [key, since] : state.drains) {
+    write_record(out, {"drain", key.first, key.second, milliseconds_of(since)});
   }
   return out.str();
 }
 
-Inheritance decode(const std::string& text) {
-  Inheritance inheritance;
+State decode(const std::string& text) {
+  State state;
   std::istringstream in(text);
   for (std::size_t size = 0; in >> size;) {
     Record record;
     for (std::string field; record.size() < size && in >> std::quoted(field);) {
       record.push_back(field);
     }
-    take_record(record, inheritance);
+    take_record(record, state);
   }
-  return inheritance;
+  return state;
 }
 
 }  // namespace evenkeel::proxy::upgrade

@@ -1,4 +1,4 @@
-#include "proxy/control/names/resolver.hpp"
+#include "proxy/discovery/dns/resolver.hpp"
 
 #include <ares.h>
 #include <fmt/format.h>
@@ -8,7 +8,7 @@
 #include <optional>
 #include <utility>
 
-#include "proxy/control/names/lookup.hpp"
+#include "proxy/discovery/dns/lookup.hpp"
 #include "proxy/io/log.hpp"
 
 namespace evenkeel::proxy {
@@ -160,7 +160,7 @@ class Resolver::Name final : public io::Task {
       std::ranges::transform(all, std::back_inserter(texts), &config::IpAddress::to_string);
       log::info("{} resolves to {}", name_, fmt::join(texts, ", "));
     }
-    if (!std::exchange(was_tried_, true) || has_changed) resolver_.on_change_();
+    if (!std::exchange(was_tried_, true) || has_changed) resolver_.on_change_(name_);
   }
 
   Resolver& resolver_;
@@ -175,7 +175,7 @@ class Resolver::Name final : public io::Task {
   bool was_tried_ = false;
 };
 
-Resolver::Resolver(io::EventLoop& loop, std::function<void()> on_change)
+Resolver::Resolver(io::EventLoop& loop, OnChange on_change)
     : loop_(loop), on_change_(std::move(on_change)) {
   ares_library_init(ARES_LIB_INIT_ALL);
 }
@@ -205,7 +205,9 @@ void Resolver::follow(const std::set<std::string>& names,
 }
 
 void Resolver::look_up_again(const std::string& name, Duration spacing) {
-  names_.at(name)->look_up_again(spacing);
+  if (const auto found = names_.find(name); found != names_.end()) {
+    found->second->look_up_again(spacing);
+  }
 }
 
 void Resolver::look_up_all_again() {
@@ -228,8 +230,6 @@ void Resolver::assume(const std::map<std::string, Addresses>& addresses) {
   }
 }
 
-bool Resolver::has_tried_all() const {
-  return std::ranges::all_of(names_, [](const auto& entry) { return entry.second->was_tried(); });
-}
+bool Resolver::has_tried(const std::string& name) const { return names_.at(name)->was_tried(); }
 
 }  // namespace evenkeel::proxy

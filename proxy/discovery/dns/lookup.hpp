@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "proxy/control/names/name_servers.hpp"
+#include "proxy/discovery/dns/name_servers.hpp"
 
 namespace evenkeel::proxy::dns {
 

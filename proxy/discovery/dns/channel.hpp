@@ -5,7 +5,7 @@
 #include <map>
 #include <string>
 
-#include "proxy/control/names/answer.hpp"
+#include "proxy/discovery/dns/answer.hpp"
 #include "proxy/io/event_loop.hpp"
 
 struct ares_channeldata;
@@ -18,7 +18,7 @@ class Channel final : public io::Task {
   enum class Transport : std::uint8_t { udp, tcp };
 
   struct Query {
-    Family family;
+    RecordType type;
     std::function<void(Answer)> on_answer;  // may be called at once; never after destruction
   };
 

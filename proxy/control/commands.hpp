@@ -1,0 +1,12 @@
+#pragma once
+
+#include "proxy/admin/command.hpp"
+#include "proxy/control/service.hpp"
+
+namespace evenkeel::proxy {
+
+// Does what the control socket was asked. The workers follow in their own time.
+admin::CommandResult carry_out(const admin::Command& command, Service& service,
+                               const Discovery& discovery, Time now);
+
+}  // namespace evenkeel::proxy
