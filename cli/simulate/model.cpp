@@ -13,7 +13,6 @@ namespace {
 
 using balancer::from_seconds;
 using balancer::in_seconds;
-using Fate = ModelResult::Fate;
 
 constexpr Time model_start{std::chrono::hours(1)};
 constexpr Duration round_trip = std::chrono::milliseconds(1);
@@ -60,7 +59,7 @@ class Model {
         : model(owner), pool(its_pool), request(its_request), result(its_result) {}
 
     void wake() override { model.after({}, &Model::poll, {shared_from_this()}); }
-    bool is_over() const { return result.fate != Fate::waiting; }
+    bool is_over() const { return result.fate != ModelResult::Fate::waiting; }
 
     Model& model;
     const balancer::Pool& pool;
@@ -128,7 +127,7 @@ class Model {
       exchange->is_queued = true;
       keep_polling({exchange});
     } else {
-      return end(*exchange, Fate::refused);
+      return end(*exchange, ModelResult::Fate::refused);
     }
     after(from_seconds(request.upload + request.poll + site_.patience), &Model::give_up,
           {exchange});
@@ -139,7 +138,7 @@ class Model {
     if (!exchange.is_queued) return;
     auto placement = exchange.pool.queue().poll(exchange, exchange.pool, now_);
     if (!placement) return;
-    if (!placement->lease) return end(exchange, Fate::refused);
+    if (!placement->lease) return end(exchange, ModelResult::Fate::refused);
     exchange.is_queued = false;
     begin(job, std::move(placement->lease));
   }
@@ -150,7 +149,7 @@ class Model {
     if (!exchange.is_queued) return;
     const Duration left = model_start + from_seconds(exchange.request.time) +
                           exchange.pool.options().queue.timeout - now_;
-    if (left <= Duration::zero()) return end(exchange, Fate::refused);
+    if (left <= Duration::zero()) return end(exchange, ModelResult::Fate::refused);
     after(std::min(left, balancer::Queue::poll_interval), &Model::keep_polling, job);
   }
 
@@ -234,7 +233,7 @@ class Model {
     if (const balancer::Lease& loser = exchange.leases.at(1 - job.attempt)) {
       pool.outrun(loser, now_ - exchange.sent.at(1 - job.attempt), now_);
     }
-    end(exchange, exchange.request.fails ? Fate::failed : Fate::answered);
+    end(exchange, exchange.request.fails ? ModelResult::Fate::failed : ModelResult::Fate::answered);
   }
 
   void give_up(const Job& job) {
@@ -244,10 +243,10 @@ class Model {
       const Duration waited = std::max(now_ - exchange.sent[0], Duration::zero());
       count(exchange.pool.abandoned(exchange.leases[0], waited, now_));
     }
-    end(exchange, Fate::gave_up);
+    end(exchange, ModelResult::Fate::gave_up);
   }
 
-  void end(Exchange& exchange, Fate fate) const {
+  void end(Exchange& exchange, ModelResult::Fate fate) const {
     exchange.result.fate = fate;
     exchange.result.latency = in_seconds(now_ - exchange.uploaded);
     if (std::exchange(exchange.is_queued, false)) exchange.pool.queue().leave(exchange);

@@ -201,9 +201,9 @@ void add_shared_fault(Scene& scene, std::uint64_t seed) {
   balancer::Random random(~seed);
   const std::uint64_t kind = random.below(3);
   const double part = 0.005 * std::pow(100, random.unit());
-  const double seconds = scene.requests.back().time;
-  const double start = random.below(2) == 0 ? 0 : seconds * random.unit() / 2;
-  const double length = 0.1 * std::pow(5 * seconds, random.unit());
+  const double end = scene.requests.back().time;
+  const double start = random.below(2) == 0 ? 0 : end * random.unit() / 2;
+  const double length = 0.1 * std::pow(5 * end, random.unit());
   const std::uint64_t bad_urls = random.below(2) == 0 ? 1 : 1000;
   for (ModelRequest& request : scene.requests) {
     if (request.time < start) continue;
