@@ -28,8 +28,6 @@ UpstreamError Attempt::error_of(upstream::UpstreamEvent::Kind event) {
       return {Reach::unprocessed, Failure::reset, Error::backend_failed};
     case Kind::stale:
       return {Reach::stale, Failure::reset, Error::backend_failed};
-    case Kind::rejected:
-      return {Reach::bad_response, Failure::reset, Error::backend_failed, true};
     case Kind::provoked:
       return {Reach::unanswered, Failure::reset, Error::backend_failed, true};
     case Kind::malformed:

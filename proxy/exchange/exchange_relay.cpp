@@ -161,6 +161,7 @@ void Exchange::response_moved() {
 bool Exchange::pass_head(Attempt& attempt, http::ResponseHead& head) {
   if (head.is_interim()) {
     if (head.status == 100 && continue_ == Continue::given) return true;
+    if (attempts_->second() != nullptr) return true;  // a hint must not decide between hedges
     attempts_->commit_to(attempt);
     pass_interim(head);
     return true;

@@ -17,6 +17,11 @@ bool Connections::close_all() {
   return any;
 }
 
+bool PinnedConnections::is_over_share(const Connection& newest) const {
+  constexpr unsigned modest_count = 8;
+  return busy_connections > modest_count && newest.stream().socket().has_scarce_descriptor();
+}
+
 const Endpoint* PinnedConnections::login_in(std::string_view pool) const {
   for (const Connection& connection : list) {
     const Endpoint& endpoint = connection.endpoint();

@@ -41,10 +41,14 @@ class PinnedConnections {
 
   // Where in that pool the client is logged in, if anywhere.
   const Endpoint* login_in(std::string_view pool) const;
+  // A client that has many connections busy leaves the last descriptors to others.
+  bool is_over_share(const Connection& newest) const;
+  static constexpr const char* over_share =
+      "file descriptors are short, and this client has many requests open";
 
   ConnectionList list;
-  unsigned http1_requests = 0;  // each of which takes a descriptor
-  unsigned wide_responses = 0;  // see ResponseWindow
+  unsigned busy_connections = 0;  // that carry its requests, whether pinned or not
+  unsigned wide_responses = 0;    // see ResponseWindow
 };
 
 }  // namespace evenkeel::proxy::upstream

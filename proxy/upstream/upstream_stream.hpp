@@ -57,7 +57,6 @@ struct UpstreamEvent {
     unprocessed,  // the backend vouches that it has not acted on the request
     stale,        // it had closed the pooled connection, as is its right
     cancelled,    // it ended a gRPC call on purpose
-    rejected,     // it broke off over the size of this request's head, as any backend would
     provoked,     // it broke off, and the client may well be the cause
     broken,
     malformed,

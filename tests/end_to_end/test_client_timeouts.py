@@ -60,7 +60,7 @@ TABLE = [
     ("http2", "idles with chatter", "keep_alive", GET2, CHATTER),
     ("http2", "sends no body", "stall", POST2, CHATTER),
     ("http2", "sends empty frames", "stall", POST2, frame(DATA, 0, 1)),
-    ("http2", "never ends its trailers", "stall",
+    ("http2", "never ends its trailers", "request_head",
      POST2 + frame(HEADERS, END_STREAM, 1, literals([(b"x", b"y")])), b""),
     ("http2", "poses as gRPC", "stall", CALL2, CHATTER),
     ("http2", "opens no window", "stall", FLOOD2, CHATTER),

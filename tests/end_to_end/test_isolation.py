@@ -14,7 +14,7 @@ from tests.support.http2_backend import Call
 from tests.support.ports import free_address
 from tests.support.proxy import SANITIZED
 
-ENHANCE_YOUR_CALM = 11
+INTERNAL_ERROR, ENHANCE_YOUR_CALM = 2, 11
 
 
 class Sharing(Http2BackendTest):
@@ -80,6 +80,23 @@ class Sharing(Http2BackendTest):
         self.assertEqual(self.client().request("POST", body=b"").status, 502)
         self.proxy.await_log('GOAWAY ENHANCE_YOUR_CALM "too.{1,4}many"')
 
+    def test_a_get_with_a_large_head_is_still_retried(self):
+        self.serve_http2(self.http2_backend(lambda call: call.reset(INTERNAL_ERROR)),
+                         self.http2_backend().entry(backup=True))
+        self.assertEqual(self.client().get("/", {"Cookie": "a=" + "1" * 8000}).body, b"b")
+
+    def test_a_backend_that_waits_for_room_for_a_whole_frame_gets_it(self):
+        def handle(call):
+            call.send_head()
+            for _ in range(8):
+                with call.link.changed:
+                    call.link.wait_for(
+                        lambda: call.link.h2.local_flow_control_window(call.number) >= 1 << 14)
+                call.send(bytes(1 << 14))
+            call.send(b"", end=True)
+        self.serve_http2(self.http2_backend(handle))
+        self.assertEqual(len(self.client().get().body), 8 << 14)
+
     def test_an_offer_to_upgrade_to_tls_is_ignored(self):
         self.serve_http2(self.http2_backend())
         offer = {"Connection": "Upgrade", "Upgrade": "TLS/1.2"}
@@ -98,6 +115,16 @@ class Sharing(Http2BackendTest):
 
 
 class Descriptors(Http2BackendTest):
+    def test_a_client_whose_requests_each_need_a_connection_leaves_some_for_others(self):
+        backend = self.http2_backend(lambda call: call.target == "/" and call.respond())
+        self.proxy.save(self.proxy.text(pools={"web": pool([backend], protocol="http2")}))
+        self.proxy.launch(["prlimit", "--nofile=128:128"])
+        greedy = self.http2_in_clear()
+        for _ in range(120):
+            greedy.start("GET", "/held", {"Cookie": "a=" + "1" * 7500})
+        self.proxy.await_log("descriptors are short")
+        self.assertEqual(self.http1().get().status, 200)
+
     def test_idle_backend_connections_give_way_to_clients_on_any_worker(self):
         gate = Gate()
         backend = self.backend(gate.before_head)

@@ -199,7 +199,8 @@ class SecondAttempts(ProxyTest):
     def test_a_hedge_that_is_refused_at_once_leaves_the_first_attempt_to_answer(self):
         gate = Gate()
         _, second = self.serve_with_first(gate.before_head, hedge={"after": "20ms"})
-        second.handler = lambda request: request.respond(503)
+        second.handler = lambda request: (request.wire.send(b"HTTP/1.1 103 Early Hints\r\n\r\n"),
+                                          request.respond(503))
         stream = self.client().start()
         self.proxy.await_metric("pool_hedges_total", 1, result="lost")
         gate.open()

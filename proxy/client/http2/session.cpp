@@ -23,6 +23,7 @@ class Http2Session final : public Session, private Framer::Owner {
   enum class Wait : std::uint8_t { requests, head, idle, reader };
 
   Framer::Stream* on_request(std::int32_t id) override;
+  void on_fields_begin(std::int32_t id) override;
   void on_frame_received(const nghttp2_frame& frame) override;
 
   bool receive();
@@ -35,7 +36,8 @@ class Http2Session final : public Session, private Framer::Owner {
   io::List<Request, &Request::session_hook> requests_;
   // No frame but a request moves either, so that a client cannot hold its connection with pings.
   std::optional<Time> idle_since_ = downstream_.task.now();
-  Time head_since_;  // of the newest request
+  Time fields_since_;
+  std::int32_t unfinished_fields_ = 0;  // the stream whose head or trailers are arriving
   Wait wait_ = Wait::requests;
   bool has_served_ = false;
 };
@@ -56,13 +58,18 @@ Http2Session::Http2Session(Downstream& downstream)
 Framer::Stream* Http2Session::on_request(std::int32_t id) {
   auto* request = new Request(shared_, id);
   requests_.push_back(*request);
-  head_since_ = downstream_.task.now();
   idle_since_.reset();
   has_served_ = true;
   return request;
 }
 
+void Http2Session::on_fields_begin(std::int32_t id) {
+  unfinished_fields_ = id;
+  fields_since_ = downstream_.task.now();
+}
+
 void Http2Session::on_frame_received(const nghttp2_frame& frame) {
+  unfinished_fields_ = 0;
   const nghttp2_frame_hd& head = frame.hd;
   const bool is_pong = head.type == NGHTTP2_PING && (head.flags & NGHTTP2_FLAG_ACK) != 0;
   if ((is_pong && downstream_.worker.draining) ||
@@ -122,9 +129,10 @@ void Http2Session::set_deadline() {
   if (requests_.empty() && !has_backlog && !idle_since_) idle_since_ = task.now();
 
   const Wait previous = wait_;
-  if (!requests_.empty() && requests_.back().awaits_head()) {
+  if (unfinished_fields_ != 0 &&
+      nghttp2_session_get_stream_user_data(framer_.session(), unfinished_fields_) != nullptr) {
     wait_ = Wait::head;
-    task.expire_at(head_since_ + worker.settings().timeouts.request_head);
+    task.expire_at(fields_since_ + worker.settings().timeouts.request_head);
   } else if (idle_since_) {
     wait_ = Wait::idle;
     task.expire_at(*idle_since_ +
@@ -138,14 +146,14 @@ void Http2Session::set_deadline() {
   }
 }
 
-// Nothing can follow an unfinished head (RFC 9113, 4.3), so that ends the connection too.
+// Nothing can follow unfinished fields (RFC 9113, 4.3), so that ends the connection too.
 Session::Next Http2Session::expire() {
   using metrics::Timeout;
   if (wait_ == Wait::reader) return downstream_.is_still_reading() ? Next::stay : Next::reset;
   const bool was_idle = wait_ == Wait::idle && has_served_;
   downstream_.worker.counters.timeouts[was_idle ? Timeout::keep_alive : Timeout::request_head]
       .add();
-  if (wait_ == Wait::head) {
+  if (wait_ == Wait::head && !requests_.empty() && requests_.back().awaits_head()) {
     requests_.back().give_up_on_head();
     send();
   }

@@ -76,6 +76,7 @@ struct Framer::Callbacks {
   static Framer& self(void* framer) { return *static_cast<Framer*>(framer); }
 
   static int begin_fields(nghttp2_session* session, const nghttp2_frame* frame, void* framer) {
+    self(framer).owner_.on_fields_begin(frame->hd.stream_id);
     if (frame->hd.type == NGHTTP2_HEADERS && frame->headers.cat == NGHTTP2_HCAT_REQUEST) {
       const std::int32_t id = frame->hd.stream_id;
       nghttp2_session_set_stream_user_data(session, id, self(framer).owner_.on_request(id));

@@ -63,6 +63,7 @@ class Framer {
   class Owner {
    public:
     virtual Stream* on_request(std::int32_t /*id*/) { return nullptr; }
+    virtual void on_fields_begin(std::int32_t /*id*/) {}  // of a head or of trailers
     virtual void on_frame_received(const nghttp2_frame& frame) = 0;
     virtual void on_frame_sent(const nghttp2_frame& /*frame*/) {}
     virtual void on_error(std::string_view /*message*/) {}

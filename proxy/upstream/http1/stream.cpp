@@ -12,8 +12,6 @@ namespace {
 
 // What the kernel queues, by default, on a socket that we do not read. It counts toward a cgroup.
 constexpr std::ptrdiff_t full_receive_queue = std::ptrdiff_t{128} * 1024;
-// A client with more requests than this under way leaves the last descriptors to others.
-constexpr unsigned modest_request_count = 8;
 
 Duration idle_limit_after(const http::ResponseHead& head, Duration configured) {
   if (!head.keep_alive_seconds) return configured;
@@ -92,9 +90,9 @@ Http1Stream::Http1Stream(const StreamOptions& options, const Destination& destin
                                                config::Protocol::http1);
   }
   if (options.request.logs_in()) connection_->is_logged_in = true;
-  const unsigned requests = options.pinned != nullptr ? ++options.pinned->http1_requests : 1;
-  is_over_share_ =
-      !was_pooled_ && requests > modest_request_count && stream().socket().has_scarce_descriptor();
+  if (options.pinned == nullptr) return;
+  ++options.pinned->busy_connections;
+  is_over_share_ = !was_pooled_ && options.pinned->is_over_share(*connection_);
 }
 
 bool Http1Stream::take_from(ConnectionList& list, const Endpoint& endpoint) {
@@ -122,7 +120,7 @@ void Http1Stream::set_held_back(bool is_held_back) {
 
 Http1Stream::~Http1Stream() {
   set_held_back(false);
-  if (options_.pinned != nullptr) --options_.pinned->http1_requests;
+  if (options_.pinned != nullptr) --options_.pinned->busy_connections;
   const bool is_clean = reading_ == Reading::ended && idle_limit_ && !body_reader_.was_sloppy() &&
                         stream().input().empty() && backlog() == 0 && listens();
   Endpoint& endpoint = connection_->endpoint();
@@ -272,7 +270,7 @@ UpstreamEvent Http1Stream::wait(Kind kind) {
 std::string Http1Stream::failure() const {
   const bool in_body = reading_ == Reading::body;
   const std::string_view input = stream().input().view();
-  if (is_over_share_) return "file descriptors are short, and this client has many requests open";
+  if (is_over_share_) return PinnedConnections::over_share;
   if (ending_ == Kind::nothing) return connection_->dialer().failure();
   if (ending_ != Kind::malformed) {
     return in_body ? "it closed the connection in mid-response"

@@ -41,6 +41,7 @@ Http2Connection::Http2Connection(const StreamOptions& options, const Destination
 }
 
 Http2Connection::~Http2Connection() {
+  serve(nullptr);
   if (!is_open()) return;
   framer_.send(congestion_bytes);  // the resets of those who have just left
   nghttp2_session_terminate_session(framer_.session(), NGHTTP2_NO_ERROR);
@@ -82,14 +83,22 @@ Http2Connection& Http2Connection::attach(User& user, const StreamOptions& option
   chosen->carries_large_head_ = options.request.has_large_head();
   if (was_idle) {
     chosen->acquire();
+    chosen->serve(options.pinned);
     if (chosen->is_open()) chosen->watch_for_silence();
   }
   return *chosen;
 }
 
+void Http2Connection::serve(PinnedConnections* client) {
+  if (client_ != nullptr) --client_->busy_connections;
+  client_ = client;
+  if (client_ != nullptr) ++client_->busy_connections;
+}
+
 void Http2Connection::detach(User& user) {
   user.connection_hook.unlink();
   if (--user_count_ > 0) return;
+  serve(nullptr);
   if (!is_open()) retire();
   if (!list_hook.is_linked()) {
     is_logged_in = false;
@@ -181,6 +190,10 @@ void Http2Connection::run() {
 
 // Returns whether the connection is still there, and connected.
 bool Http2Connection::dial() {
+  if (client_ != nullptr && client_->is_over_share(*this)) {
+    lose(Progress::shortage, PinnedConnections::over_share);
+    return false;
+  }
   const Progress progress = dialer().advance();
   if (progress == Progress::pending) return false;
   if (progress != Progress::connected) {
@@ -272,7 +285,6 @@ void Http2Connection::lose(Progress if_unopened, std::string why) {
   const Loss loss{
       .if_unopened = if_unopened,
       .why = std::move(why),
-      .has_error_code = has_error_code(),
       .was_provoked = goaway_code_ == NGHTTP2_ENHANCE_YOUR_CALM || resets_ > harmless_resets};
   users_.clear_and_dispose([&](User* user) { user->connection_lost(loss); });
   state_ = State::lost;

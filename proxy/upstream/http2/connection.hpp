@@ -21,8 +21,7 @@ class Http2Connection final : public Connection, private http2::Framer::Owner {
   struct Loss {
     Dialer::Progress if_unopened = Dialer::Progress::unreachable;
     std::string why;
-    bool has_error_code = false;  // in a GOAWAY
-    bool was_provoked = false;    // by what the client had us send
+    bool was_provoked = false;  // by what the client had us send
   };
 
   // A request on the connection, or waiting for it to open.
@@ -80,6 +79,7 @@ class Http2Connection final : public Connection, private http2::Framer::Owner {
   void on_frame_sent(const nghttp2_frame& frame) override;
   void on_error(std::string_view message) override;
 
+  void serve(PinnedConnections* client);
   bool has_room_for(const StreamOptions& options) const;
   std::uint32_t& stream_limit() const;
   bool dial();
@@ -91,6 +91,7 @@ class Http2Connection final : public Connection, private http2::Framer::Owner {
 
   http2::Framer framer_;
   io::List<User, &User::connection_hook> users_;
+  PinnedConnections* client_ = nullptr;  // while it has users
   std::size_t worker_;
   std::size_t user_count_ = 0;
   Duration pooled_idle_{};

@@ -20,6 +20,7 @@ void ResponseWindow::open(Http2Connection& connection, std::int32_t stream) {
 
 void ResponseWindow::note_received(std::size_t bytes) {
   received_ += bytes;
+  is_waiting_ = false;
   never_expire();
 }
 
@@ -38,7 +39,14 @@ void ResponseWindow::reopen(bool client_keeps_up) {
   const bool is_awaited = length_ > received_ + unused || (unused == 0 && length_ != received_);
   if (is_awaited) set_wide(client_keeps_up);
   if (unused > size() / 2) return;
-  is_awaited ? grant() : expire_after(pause_before_reopening);
+  client_keeps_up_ = client_keeps_up;
+  if (is_awaited) return grant();
+  if (!std::exchange(is_waiting_, true)) expire_after(pause_before_reopening);
+}
+
+void ResponseWindow::expire() {
+  set_wide(client_keeps_up_);
+  grant();
 }
 
 void ResponseWindow::set_wide(bool wanted) {

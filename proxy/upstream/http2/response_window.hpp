@@ -26,7 +26,7 @@ class ResponseWindow final : private io::Task {
 
  private:
   void run() override {}
-  void expire() override { grant(); }
+  void expire() override;
 
   std::uint32_t size() const;
   std::uint32_t left() const;
@@ -39,6 +39,8 @@ class ResponseWindow final : private io::Task {
   std::uint64_t received_ = 0;
   std::int32_t stream_ = 0;
   bool is_wide_ = false;
+  bool is_waiting_ = false;  // to see whether the backend uses what is left
+  bool client_keeps_up_ = false;
 };
 
 }  // namespace evenkeel::proxy::upstream

@@ -71,7 +71,7 @@ class Http2Stream final : public UpstreamStream,
   void submit();
   void resume_body();
   bool must_await_confirmation() const;
-  Kind ending_for(bool has_error_code, Kind otherwise) const;
+  Kind broken_or_provoked() const;
   void end_with(Kind ending, std::string why);
   void detach();
   bool has_sent_head() const {
@@ -261,7 +261,7 @@ void Http2Stream::on_close(std::uint32_t error_code, bool by_peer) {
   const bool has_answered = reading_ >= Reading::body;
   if (error_code == NGHTTP2_REFUSED_STREAM && !has_answered) {
     return end_with(!by_peer && connection_->has_error_code() && options_.request.has_large_head()
-                        ? Kind::rejected
+                        ? Kind::provoked
                         : Kind::unprocessed,
                     "it refused the stream" + connection_->goaway());
   }
@@ -272,16 +272,15 @@ void Http2Stream::on_close(std::uint32_t error_code, bool by_peer) {
                                               : connection_->protocol_error()));
   }
   if (error_code != NGHTTP2_REFUSED_STREAM) reset_code_ = error_code;
-  end_with(error_code == NGHTTP2_CANCEL && options_.request.head().is_grpc
-               ? Kind::cancelled
-               : ending_for(true, Kind::broken),
+  end_with(error_code == NGHTTP2_CANCEL && options_.request.head().is_grpc ? Kind::cancelled
+                                                                           : broken_or_provoked(),
            "it reset the stream with " + http2::name_of_error(error_code) + connection_->goaway());
 }
 
 // One client's large heads must not get a healthy backend ejected.
-UpstreamEvent::Kind Http2Stream::ending_for(bool has_error_code, Kind otherwise) const {
-  if (!options_.request.has_large_head() || reading_ != Reading::interim) return otherwise;
-  return has_error_code ? Kind::rejected : Kind::provoked;
+UpstreamEvent::Kind Http2Stream::broken_or_provoked() const {
+  const bool may_be_cause = options_.request.has_large_head() && reading_ == Reading::interim;
+  return may_be_cause ? Kind::provoked : Kind::broken;
 }
 
 void Http2Stream::connection_lost(const Http2Connection::Loss& loss) {
@@ -292,8 +291,8 @@ void Http2Stream::connection_lost(const Http2Connection::Loss& loss) {
   if_unopened_ = loss.if_unopened;
   if (!had_sent_head_) return end_with(Kind::unprocessed, loss.why);
   const bool is_stale = was_pooled_ && reading_ == Reading::interim && heads_.empty();
-  const Kind kind = loss.was_provoked ? Kind::provoked : is_stale ? Kind::stale : Kind::broken;
-  end_with(ending_for(loss.has_error_code, kind), loss.why);
+  if (loss.was_provoked) return end_with(Kind::provoked, loss.why);
+  end_with(is_stale ? Kind::stale : broken_or_provoked(), loss.why);
 }
 
 void Http2Stream::end_with(Kind ending, std::string why) {
