@@ -10,7 +10,8 @@ void Pool::observe_latency(const Lease& lease, Duration latency, Time now) const
   teach_strategy(lease, Outcome::success, latency, now);
   teach_hedging(latency, true);
   if (lease.terms_.is_under_auto_limit &&
-      backend.auto_limit().answered(lease.picked_at(), lease.concurrency(), latency, now)) {
+      backend.auto_limit().answered(lease.picked_at(), lease.concurrency(), latency,
+                                    backend.unanswered(), now)) {
     offer_room(now);
   }
 }

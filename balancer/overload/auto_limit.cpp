@@ -33,7 +33,8 @@ double with_spare(double optimal) { return optimal + std::max(0.8, 0.3 * optimal
 
 }  // namespace
 
-bool AutoLimit::answered(Time sent, std::uint32_t concurrency, Duration latency, Time now) {
+bool AutoLimit::answered(Time sent, std::uint32_t concurrency, Duration latency,
+                         std::uint32_t in_flight, Time now) {
   constexpr auto relaxed = std::memory_order_relaxed;
   responses_.fetch_add(1, relaxed);
   last_answered_sent_.store(sent, relaxed);
@@ -45,10 +46,12 @@ bool AutoLimit::answered(Time sent, std::uint32_t concurrency, Duration latency,
 
   const std::lock_guard lock(mutex_);
   const std::uint32_t before = value();
+  note_end(sent, now);
+  if (sent >= marked_.time && now - marked_.time > 4 * latency)
+    mark(in_flight - std::min(in_flight, 1U), now);
   if (state_ == State::holding) enter(State::holding, exact_limit_ + 1.0 / responses_per_rise, now);
   if (is_sampling()) {
-    last_result_ = now;
-    window_.add(sent, concurrency, latency, now);
+    window_.add(sent, concurrency - std::min(concurrency, stale_.in_flight), latency, now);
     if (window_.is_complete(now)) {
       state_ == State::measuring ? after_measuring(now) : after_tracking(now);
     }
@@ -59,11 +62,11 @@ bool AutoLimit::answered(Time sent, std::uint32_t concurrency, Duration latency,
 void AutoLimit::lost(Time sent, Time now) {
   const Duration waited = now - sent;
   const std::lock_guard lock(mutex_);
+  note_end(sent, now);
   // One that left early, or that much later requests have overtaken, was not lost to a queue.
   if (waited < std::max(shortest_loss, lowest_seen_)) return;
   if (last_answered_sent_.load() > sent + waited / 2) return;
   ++counts_.losses;
-  last_result_ = now;
   if (++loss_score_ >= saturated_score) {
     counts_.saturated_wait = waited;
     loss_score_ = 0;
@@ -76,7 +79,7 @@ void AutoLimit::lost(Time sent, Time now) {
   }
 }
 
-AutoLimit::Counts AutoLimit::collect(Duration elapsed, Time now) {
+AutoLimit::Counts AutoLimit::collect(std::uint32_t in_flight, Duration elapsed, Time now) {
   const std::lock_guard lock(mutex_);
   Counts counts = std::exchange(counts_, {});
   counts.responses = responses_.exchange(0);
@@ -91,15 +94,18 @@ AutoLimit::Counts AutoLimit::collect(Duration elapsed, Time now) {
     throughput_ = std::lerp(throughput_, counts.responses / seconds, std::min(1.0, 2 * seconds));
   }
   // Requests that never end must not stop the samples: "polls".
-  if (is_sampling() && in_seconds(now - last_result_) > std::max(1.0, 2 * min_latency_)) {
+  if (is_sampling() &&
+      in_seconds(now - last_result_) > std::max({1.0, 3 * latency_, 3 * min_latency_})) {
     last_result_ = now;
-    exact_limit_ = ++limit_;
+    marked_ = {now, in_flight};
+    mark(in_flight, now);
   }
   return counts;
 }
 
 void AutoLimit::lift() {
   const std::lock_guard lock(mutex_);
+  marked_ = stale_ = {};
   enter(State::idle, initial_limit, {});
   min_latency_ = latency_ = lingering_ = 0;
 }
@@ -117,6 +123,26 @@ void AutoLimit::begin_tracking(std::uint32_t in_flight, Duration congested, Time
   enter(State::tracking, 2 * in_flight + initial_limit, now);
 }
 
+void AutoLimit::note_end(Time sent, Time now) {
+  // A backlog ends about as fast as the backend works, and long polls at under a quarter of that.
+  const Duration credit = from_seconds(4 / std::max(throughput_, 1.0));
+  last_result_ = sent >= window_.began() ? now : std::min(now, last_result_ + credit);
+  const bool has_first_backlog = state_ == State::measuring && min_latency_ == 0;
+  if (has_first_backlog && sent < window_.began() && last_result_ == now) counts_.has_queue = true;
+  for (Mark* const each : {&marked_, &stale_}) {
+    if (sent < each->time && each->in_flight > 0) --each->in_flight;
+  }
+  publish();
+}
+
+void AutoLimit::mark(std::uint32_t in_flight, Time now) {
+  stale_ = std::exchange(marked_, {now, in_flight});
+  publish();
+}
+
+// While holding, the limit began with the stale requests in it.
+void AutoLimit::publish() { limit_ = own_limit() + (is_sampling() ? stale_.in_flight : 0); }
+
 void AutoLimit::measure(double optimal, Time now) {
   enter(State::measuring, measuring_depth * optimal + lingering_, now);
 }
@@ -133,9 +159,9 @@ void AutoLimit::after_measuring(Time now) {
   // Only a limit that has cost throughput is known to leave nothing waiting: "turn-on".
   const bool was_free = throughput > std::midpoint(measuring_depth, 1.0) * throughput_;
   throughput_ = std::max(throughput_, throughput);
-  if (was_free && value() > 1 && window_.peak_concurrency() >= value()) {
+  if (was_free && own_limit() > 1 && window_.peak_concurrency() >= own_limit()) {
     lingering_ *= measuring_depth;
-    return measure(std::min(throughput * latency, value() - 1.0), now);
+    return measure(std::min(throughput * latency, own_limit() - 1.0), now);
   }
   next_measurement_ = now + std::max(between_measurements, from_seconds(16 * window_.length(now)));
   windows_without_queue_ = 0;
@@ -146,7 +172,8 @@ void AutoLimit::after_measuring(Time now) {
 void AutoLimit::after_tracking(Time now) {
   latency_ = window_.latency();
   if (min_latency_ == 0) min_latency_ = latency_;
-  if (window_.peak_concurrency() < value()) return enter(State::tracking, exact_limit_, now);
+  if (window_.peak_concurrency() + (stale_.in_flight > 0 ? 1 : 0) < own_limit())
+    return enter(State::tracking, exact_limit_, now);
 
   throughput_ = window_.throughput(now);
   const double optimal = throughput_ * min_latency_;
@@ -155,7 +182,7 @@ void AutoLimit::after_tracking(Time now) {
   if (present > much_slower * aim || present < much_quicker * optimal) {
     return measure(std::min(optimal, present), now);
   }
-  lingering_ = std::lerp(lingering_, std::max(0.0, value() - present), gain);
+  lingering_ = std::lerp(lingering_, std::max(0.0, own_limit() - present), gain);
   const bool has_queue = present > std::lerp(optimal, aim, 0.3);
   if (has_queue && now >= next_measurement_) return measure(optimal, now);
 
@@ -167,9 +194,9 @@ void AutoLimit::after_tracking(Time now) {
 
 void AutoLimit::enter(State state, double limit, Time now) {
   exact_limit_ = std::clamp(limit, 1.0, 1e9);
-  limit_ = static_cast<std::uint32_t>(std::lround(exact_limit_));
   state_ = state;
-  window_ = SampleWindow(now, state == State::measuring ? value() : 1);
+  publish();
+  window_ = SampleWindow(now, state == State::measuring ? own_limit() : 1);
   window_losses_ = 0;
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <cmath>
 #include <cstdint>
 #include <mutex>
 
@@ -20,16 +21,17 @@ class AutoLimit {
     std::uint32_t losses = 0;
     Duration fastest = Duration::max();
     Duration saturated_wait{};  // if nearly all requests are being lost, how long the last waited
-    bool has_queue = false;     // a sample window has found requests waiting in the backend
+    bool has_queue = false;     // requests have been seen to wait in the backend
   };
 
   std::uint32_t value() const { return limit_.load(); }
 
   // Returns whether the limit has risen.
-  bool answered(Time sent, std::uint32_t concurrency, Duration latency, Time now);
+  bool answered(Time sent, std::uint32_t concurrency, Duration latency, std::uint32_t in_flight,
+                Time now);
   void lost(Time sent, Time now);  // a client abort, or a timeout
   // What has happened since the last call.
-  Counts collect(Duration elapsed, Time now);
+  Counts collect(std::uint32_t in_flight, Duration elapsed, Time now);
 
   void lift();
   void hold(std::uint32_t at_least);
@@ -47,6 +49,10 @@ class AutoLimit {
   static constexpr std::uint32_t initial_limit = 4;
 
   bool is_sampling() const { return state_ >= State::measuring; }
+  std::uint32_t own_limit() const { return static_cast<std::uint32_t>(std::lround(exact_limit_)); }
+  void note_end(Time sent, Time now);
+  void mark(std::uint32_t in_flight, Time now);
+  void publish();
   void measure(double optimal, Time now);
   void after_measuring(Time now);
   void after_tracking(Time now);
@@ -72,7 +78,16 @@ class AutoLimit {
   double throughput_ = 0;   // responses a second, when it was last busy
   double latency_ = 0;      // seconds, in the last window of tracking
   double min_latency_ = 0;  // seconds; zero until it has been measured
-  double lingering_ = 0;    // the places that long polls and slow URLs take
+  double lingering_ = 0;    // the places that long requests take until they are stale
+
+  // Requests that were in flight at one mark, and still are at the next, are stale: they are long
+  // polls or the like, and come on top of the limit.
+  struct Mark {
+    Time time;
+    std::uint32_t in_flight = 0;  // of those sent before it
+  };
+  Mark marked_;
+  Mark stale_;
 };
 
 }  // namespace evenkeel::balancer

@@ -26,6 +26,7 @@ constexpr double undiminished = 0.85;
 
 // A wait that reaches `queue.timeout` is a loss. With `queue: off`, this one is.
 constexpr Duration wait_with_no_queue = 1s;
+constexpr double margin = 1.25;  // for the error in predicting it: "shift"
 // Shedding ends so long after the queue's last loss, or after a backend last showed a queue. With
 // the queue's default timeout, both are within ten seconds of the overload's end: "recovery".
 constexpr Duration without_losses = 3s;
@@ -96,7 +97,8 @@ Duration OverloadDetector::collect(const Context& context, Duration elapsed) {
   for (const Member& member : context.members) {
     if (!is_automatic(member)) continue;
     Backend& backend = *member.backend;
-    const AutoLimit::Counts counts = backend.auto_limit().collect(elapsed, context.now);
+    const AutoLimit::Counts counts =
+        backend.auto_limit().collect(backend.unanswered(), elapsed, context.now);
     current_.responses += counts.responses;
     current_.losses += counts.losses;
     current_.backlog += backend.unanswered();
@@ -147,7 +149,7 @@ OverloadDetector::State OverloadDetector::after_holding(const Context& context) 
   }
   const double wait = static_cast<double>(context.queued) / throughput + latest.fastest;
   const Duration tolerated = context.queue.size == 0 ? wait_with_no_queue : context.queue.timeout;
-  return wait > in_seconds(tolerated) ? State::shedding : State::holding;
+  return wait > margin * in_seconds(tolerated) ? State::shedding : State::holding;
 }
 
 double OverloadDetector::recent(double Interval::* field) const {

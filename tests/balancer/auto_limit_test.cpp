@@ -75,6 +75,13 @@ TEST_F(AutoLimits, RequestsThatNeverEndCannotKeepItDown) {
   EXPECT_EQ(offer(100, 1s, always(10ms)), 0U);
 }
 
+TEST_F(AutoLimits, LongPollsComeOnTopOfItInAnOverload) {
+  offer(100, 100ms, always(1h), 2h);
+  offer(200, 7s, one_worker());
+  EXPECT_NEAR(offer(200, 3s, one_worker()), 300, 40);
+  EXPECT_NEAR(limit(), 10 + 2, 1);
+}
+
 TEST_F(AutoLimits, AStallBringsItDownAndItsEndLiftsIt) {
   offer(100, 2s, always(200ms));
   offer(100, 4s, always(1h));
