@@ -43,7 +43,7 @@ class Lease {
 
   // The backend was ejected when it was picked.
   bool is_probe() const { return Ejection::is_ejected(terms_.epoch); }
-  // The request's own backend is suspected, or not yet checked. A sticky session stays with that.
+  // The request's own backend is failing, or not yet checked. A sticky session stays with that.
   bool is_diverted() const { return terms_.is_diverted; }
   // Its wait has been held against the backend.
   bool is_overdue() const { return terms_.is_overdue; }

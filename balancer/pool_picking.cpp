@@ -168,7 +168,7 @@ Placement Pool::take(Backend& backend, std::uint32_t member, std::uint32_t load_
   return {.lease = std::move(lease)};
 }
 
-// A lease at a peer, if this one's backend is suspected of failing such requests. When the last
+// A lease at a peer, if this one's backend may be ejected for failing such requests. When the last
 // backend in service is, the peer is an ejected one, which may have mended.
 Lease Pool::divert(const Lease& lease, bool is_held, const PickRequest& request) const {
   if (!options_.ejection || lease.is_probe()) return {};

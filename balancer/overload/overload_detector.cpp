@@ -61,10 +61,10 @@ bool OverloadDetector::update(const Context& context) {
   const State before = state();
   State next = before;
   if (current_.responses >= fewest_responses || current_.seconds >= in_seconds(longest_interval)) {
-    std::shift_left(intervals_.begin(), intervals_.end(), 1);
+    std::ranges::rotate(intervals_, intervals_.begin() + 1);
     intervals_.back() = std::exchange(current_, {});
-    next = before == State::open ? after_open()
-                                 : (before == State::holding ? after_holding(context) : before);
+    if (before == State::open) next = after_open();
+    if (before == State::holding) next = after_holding(context);
   }
   if (before == State::shedding &&
       (now - last_queue_loss_ > without_losses || now - last_queueing_ > without_queueing))

@@ -12,11 +12,11 @@ constexpr Duration ranking_lifetime = std::chrono::milliseconds(50);
 
 LoadRanking::LoadRanking(const Group& group, const EndedLeases& ended)
     : ended_(ended),
-      seats_(group.size()),
-      seat_of_member_(group.member_index(seats_ - 1) + 1),
-      tree_(std::size_t{2} * seats_) {
-  for (BackendIndex index = 0; index < seats_; ++index)
-    seat_of_member_[group.member_index(index)] = index;
+      leaves_(group.size()),
+      index_of_member_(group.member_index(leaves_ - 1) + 1),
+      tree_(std::size_t{2} * leaves_) {
+  for (BackendIndex index = 0; index < leaves_; ++index)
+    index_of_member_[group.member_index(index)] = index;
 }
 
 std::optional<BackendIndex> LoadRanking::least_loaded(const Candidates& candidates) {
@@ -50,7 +50,7 @@ LoadRanking::Node LoadRanking::winner_below(std::size_t node) const {
 
 // Returns whether the backend had changed.
 bool LoadRanking::refresh(BackendIndex index, const Candidates& all) {
-  std::size_t node = std::size_t{seats_} + index;
+  std::size_t node = std::size_t{leaves_} + index;
   const Node leaf = leaf_for(index, all);
   if (std::exchange(tree_[node], leaf) == leaf) return false;
   while ((node /= 2) > 0) {
@@ -66,28 +66,28 @@ void LoadRanking::catch_up(const Candidates& all) {
   if (all.request.now < stale_at_ && ends - first <= EndedLeases::kept) {
     for (std::uint64_t number = first; number < ends; ++number) {
       const std::uint32_t member = ended_.member_of(number);  // perhaps of an earlier pool
-      if (member >= seat_of_member_.size()) continue;
-      if (const std::optional<BackendIndex> index = seat_of_member_[member]) refresh(*index, all);
+      if (member >= index_of_member_.size()) continue;
+      if (const std::optional<BackendIndex> index = index_of_member_[member]) refresh(*index, all);
     }
     return;
   }
-  for (BackendIndex index = 0; index < seats_; ++index)
-    tree_[seats_ + index] = leaf_for(index, all);
-  for (std::size_t node = seats_ - 1; node > 0; --node) tree_[node] = winner_below(node);
+  for (BackendIndex index = 0; index < leaves_; ++index)
+    tree_[leaves_ + index] = leaf_for(index, all);
+  for (std::size_t node = leaves_ - 1; node > 0; --node) tree_[node] = winner_below(node);
   stale_at_ = all.request.now + ranking_lifetime;
 }
 
 BackendIndex LoadRanking::draw(Random& random) const {
   std::uint64_t lot = random.below(tree_[1].weight);
   std::size_t node = 1;
-  while (node < seats_) {
+  while (node < leaves_) {
     node *= 2;
     const std::uint64_t on_the_left = tree_[node].load == tree_[1].load ? tree_[node].weight : 0;
     if (lot < on_the_left) continue;
     lot -= on_the_left;
     ++node;
   }
-  return static_cast<BackendIndex>(node - seats_);
+  return static_cast<BackendIndex>(node - leaves_);
 }
 
 }  // namespace evenkeel::balancer

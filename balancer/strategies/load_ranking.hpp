@@ -43,8 +43,8 @@ class LoadRanking {
   BackendIndex draw(Random& random) const;
 
   const EndedLeases& ended_;
-  const BackendIndex seats_;
-  std::vector<std::optional<BackendIndex>> seat_of_member_;
+  const BackendIndex leaves_;
+  std::vector<std::optional<BackendIndex>> index_of_member_;
 
   std::atomic_flag is_in_use_;  // by one worker, who alone may touch what follows
   // The root is 1, and the children of n are 2n and 2n + 1. The backends are last.

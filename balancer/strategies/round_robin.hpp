@@ -22,7 +22,7 @@ class RoundRobin final : public Strategy {
     const std::uint64_t most_skipped = candidates.group.size() + (even_ ? 0 : draws_before_scan);
     std::uint64_t turn = turn_.load(std::memory_order_relaxed);
     for (std::uint64_t skipped = 0; skipped < most_skipped;) {
-      const BackendIndex index = seat_at(turn + skipped);
+      const BackendIndex index = index_at(turn + skipped);
       if (!candidates.admits(index)) {
         if (++skipped == draws_before_scan && !candidates.admits_any()) return std::nullopt;
       } else if (turn_.compare_exchange_strong(turn, turn + skipped + 1)) {
@@ -40,7 +40,7 @@ class RoundRobin final : public Strategy {
  private:
   // Halves the backends again and again, and deals the turns between the halves as evenly as their
   // weights allow, as Bresenham's line deals its steps. So no schedule is stored.
-  BackendIndex seat_at(std::uint64_t turn) const {
+  BackendIndex index_at(std::uint64_t turn) const {
     BackendIndex first = 0;
     auto last = static_cast<BackendIndex>(weight_before_.size() - 1);
     if (even_) return static_cast<BackendIndex>(turn % last);

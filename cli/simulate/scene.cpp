@@ -28,7 +28,7 @@ class Generator {
     for (double time = 0; (time += draw_exponential(random_) / rate_) < seconds_;) add(time);
     if (chance(0.3)) add_bursts();
     if (chance(0.25)) add_batches();
-    std::ranges::stable_sort(scene_.requests, {}, &ModelRequest::time);
+    std::ranges::sort(scene_.requests, {}, &ModelRequest::time);
     choose_shift();
     return std::move(scene_);
   }
