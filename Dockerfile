@@ -17,7 +17,9 @@ RUN apt-get update \
  && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
       ca-certificates /tmp/evenkeel_*.deb \
  && apt-get clean \
- && rm -rf /var/lib/apt/lists/* /tmp/evenkeel_*.deb /etc/evenkeel/evenkeel.yaml
+ && rm -rf /var/lib/apt/lists/* /tmp/evenkeel_*.deb /etc/evenkeel/evenkeel.yaml \
+ && install -d -o 65532 -g 65532 -m 700 /var/cache/evenkeel
+ENV CACHE_DIRECTORY=/var/cache/evenkeel
 # A number, so that Kubernetes can verify runAsNonRoot.
 USER 65532:65532
 EXPOSE 8080 9180

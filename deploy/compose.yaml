@@ -9,6 +9,7 @@ services:
     volumes:
       # The folder, since a mounted file would go stale once an editor replaced it.
       - ./compose/evenkeel:/etc/evenkeel:ro
+      - /var/cache/evenkeel   # the spool
     depends_on: [web]
     read_only: true
     cap_drop: [ALL]

@@ -63,7 +63,10 @@ spec:
           volumeMounts:
             # No subPath: Kubernetes never updates such a mount.
             - {name: configuration, mountPath: /etc/evenkeel, readOnly: true}
+            - {name: spool, mountPath: /var/cache/evenkeel}
       volumes:
+        - name: spool
+          emptyDir: {sizeLimit: 2Gi}   # more than spool.total_bytes
         - name: configuration
           configMap:
             name: evenkeel
