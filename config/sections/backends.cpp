@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <map>
+#include <utility>
 
 #include "config/sections/sections.hpp"
 #include "config/text.hpp"

@@ -274,7 +274,8 @@ Document::Document(std::string_view bytes, const std::shared_ptr<const std::stri
 
 void Document::parse(std::string_view bytes, bool expands_environment, Usage& usage,
                      Problems& problems) {
-  if ((usage.file_bytes += bytes.size()) > max_file_bytes) throw too_many_bytes();
+  usage.file_bytes += bytes.size();
+  if (usage.file_bytes > max_file_bytes) throw too_many_bytes();
   auto text = decode(bytes);
   const Findings findings = prescan(text, problems);
   // yaml-cpp accepts an open quote when the text ends in a newline; one more line exposes it.

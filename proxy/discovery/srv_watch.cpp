@@ -48,10 +48,6 @@ class SrvWatch final : public SourceWatch, public io::Task {
   using Kind = dns::Answer::Kind;
   using Seconds = std::chrono::seconds;
 
-  static constexpr Seconds shortest_ttl{1};
-  static constexpr Seconds longest_ttl{300};
-  static constexpr Seconds longest_retry{4};
-
   void expire() override {
     servers_.emplace(*this, resolver_.servers());
     names_ = dns::search_list(name_);
@@ -82,7 +78,7 @@ class SrvWatch final : public SourceWatch, public io::Task {
       failure_ = "its name server shortens answers by UDP, and does not answer by TCP";
       return take_failure();
     }
-    const Seconds ttl = std::clamp(answer_.ttl, shortest_ttl, longest_ttl);
+    const Seconds ttl = std::clamp(answer_.ttl, dns::shortest_ttl, dns::longest_ttl);
     needs_tcp_until_ = answer_.needed_tcp ? now() + ttl + resolver_.hold() : Time::min();
     source_ = names_[index_];
     missing_since_.reset();
@@ -101,7 +97,7 @@ class SrvWatch final : public SourceWatch, public io::Task {
       missing_since_.reset();
     }
     on_result_(std::move(result));
-    return retry_ = std::clamp(retry_ * 2, shortest_ttl, longest_retry);
+    return retry_ = std::clamp(retry_ * 2, dns::shortest_ttl, dns::longest_retry);
   }
 
   const Resolver& resolver_;

@@ -354,6 +354,7 @@ class HttpClient::Transfer : public std::enable_shared_from_this<Transfer> {
 HttpClient::Call::Call(State& client, std::uint64_t id, std::shared_ptr<Callbacks> callbacks)
     : client_(client), id_(id), callbacks_(std::move(callbacks)) {}
 
+// NOLINTNEXTLINE(bugprone-exception-escape): posting fails only for want of memory
 HttpClient::Call::~Call() {
   callbacks_->is_cancelled = true;
   asio::post(client_.io, [&transfers = client_.transfers, id = id_] {

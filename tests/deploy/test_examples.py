@@ -54,6 +54,7 @@ class Examples(ConfigurationTest):
                  "ca": self.authority.file, "client_ca": self.authority.file}
         for page in re.findall(r": (\w+\.(?:html|txt|json))\b", text):
             (self.directory / page).touch()
+        (self.directory / "web.yaml").write_text("[127.0.0.1:9001]")
         text = re.sub(r"/var/log/evenkeel/", "", text)
         return re.sub(r"\b(cert|key|ca|client_ca): \S+\.(pem|key|crt)\b",
                       lambda found: f"{found[1]}: {files[found[1]]}", text)

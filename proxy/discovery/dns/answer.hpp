@@ -12,6 +12,11 @@ namespace evenkeel::proxy::dns {
 enum Family : std::uint8_t { ipv4, ipv6 };
 inline constexpr std::array families{ipv4, ipv6};
 
+// How soon and how late a name is asked for again.
+inline constexpr std::chrono::seconds shortest_ttl{1};
+inline constexpr std::chrono::seconds longest_ttl{300};
+inline constexpr std::chrono::seconds longest_retry{4};
+
 // RFC 2782.
 struct SrvRecord {
   std::string target;  // with no final dot; empty if the service is not offered

@@ -42,9 +42,6 @@ class Resolver::Name final : public io::Task {
   using Kind = dns::Answer::Kind;
   using Seconds = std::chrono::seconds;
 
-  static constexpr Seconds shortest_ttl{1};
-  static constexpr Seconds longest_ttl{300};
-  static constexpr Seconds longest_retry{4};
   static constexpr Seconds longest_retry_of_unused_family{30};
   static constexpr std::size_t most_searches = 8;
 
@@ -118,24 +115,25 @@ class Resolver::Name final : public io::Task {
       log::warning("cannot resolve {}: {}; {}", name_, v4.reason.empty() ? v6.reason : v4.reason,
                    addresses_.empty() ? "trying again" : "keeping its last addresses for now");
     }
-    retry_ = std::clamp(retry_ * 2, shortest_ttl, longest_retry);
+    retry_ = std::clamp(retry_ * 2, dns::shortest_ttl, dns::longest_retry);
     due_ = std::min(due_, now() + retry_);
   }
 
   // Returns how soon this family should be asked again.
   Duration learn(Known& known, const dns::Answer& answer, const Search& search) {
-    if (search.began < known.asked_at) return longest_ttl;
+    if (search.began < known.asked_at) return dns::longest_ttl;
     if (answer.kind == Kind::failed) {
       known.missing_since.reset();
-      known.retry = std::clamp(known.retry * 2, shortest_ttl,
-                               known.ips.empty() ? longest_retry_of_unused_family : longest_retry);
+      known.retry =
+          std::clamp(known.retry * 2, dns::shortest_ttl,
+                     known.ips.empty() ? longest_retry_of_unused_family : dns::longest_retry);
       return known.retry;
     }
     known.retry = {};
     known.asked_at = search.began;
     if (answer.kind == Kind::found) {
-      if (answer.may_be_partial && now() < known.needs_tcp_until) return shortest_ttl;
-      const Seconds ttl = std::clamp(answer.ttl, shortest_ttl, longest_ttl);
+      if (answer.may_be_partial && now() < known.needs_tcp_until) return dns::shortest_ttl;
+      const Seconds ttl = std::clamp(answer.ttl, dns::shortest_ttl, dns::longest_ttl);
       known.needs_tcp_until = answer.needed_tcp ? now() + ttl + resolver_.hold_ : Time::min();
       known.ips = answer.addresses;
       known.missing_since.reset();
@@ -146,7 +144,8 @@ class Resolver::Name final : public io::Task {
     if (!known.missing_since) known.missing_since = now();
     const Duration left = *known.missing_since + resolver_.hold_ - now();
     if (is_certain || left <= Duration::zero()) known.ips.clear();
-    return known.ips.empty() ? Duration(longest_ttl) : std::min<Duration>(left, longest_retry);
+    return known.ips.empty() ? Duration(dns::longest_ttl)
+                             : std::min<Duration>(left, dns::longest_retry);
   }
 
   void publish(bool has_recovered) {
