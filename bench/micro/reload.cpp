@@ -10,7 +10,6 @@
 #include "config/loader.hpp"
 #include "metrics/exposition.hpp"
 #include "proxy/control/service.hpp"
-#include "proxy/discovery/dns/resolver.hpp"
 
 namespace evenkeel::proxy {
 namespace {
@@ -51,7 +50,7 @@ class Running {
     auto settings = std::make_shared<config::Settings>(
         config::load({files_.front()}, "/lb.yaml").settings.value());
     settings->listeners.clear();
-    if (!service_.apply(settings, {}, resolver_).empty()) throw std::runtime_error("not applied");
+    if (!service_.apply(settings, {}, discovery_).empty()) throw std::runtime_error("not applied");
     const auto installed = std::make_shared<std::promise<void>>();
     service_.after_workers([installed] { installed->set_value(); });
     installed->get_future().wait();
@@ -63,8 +62,8 @@ class Running {
  private:
   std::vector<std::string> files_;
   io::EventLoop loop_;
-  Resolver resolver_{loop_, {}};
-  Service service_{loop_, 2, {}};
+  Discovery discovery_{loop_, {}, [] {}};
+  Service service_{loop_, 2, {}, {}};
 };
 
 void reload(benchmark::State& state, const char* strategy) {

@@ -68,9 +68,11 @@ TEST_P(Allocation, AKeepAliveRequestAsksNothingOfTheHeap) {
   const auto settings =
       std::make_shared<config::Settings>(config::load({text}, "/lb.yaml").settings.value());
   io::EventLoop loop;
-  Service service(loop, 1, {});
+  Service service(loop, 1, {}, {});
+  Discovery discovery(loop, {}, [] {});
+  discovery.follow(nullptr, settings);
   front.socket = Descriptor(::socket(AF_INET, SOCK_STREAM, 0));
-  ASSERT_TRUE(service.apply(settings, {}, Resolver(loop, {})).empty());
+  ASSERT_TRUE(service.apply(settings, {}, discovery).empty());
   service.begin_accepting();
 
   const Descriptor& client = front.socket;
