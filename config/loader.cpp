@@ -117,7 +117,7 @@ Settings read_settings(const Value& root, const Surroundings& surroundings, Prob
   settings.kubernetes = read_kubernetes(section["kubernetes"], settings.pools);
   read_listeners(section.require("listeners", "[{address: 127.0.0.1:8080}]"), section["admin"],
                  settings);
-  read_routes(section, surroundings, settings);
+  read_routes(section, surroundings, settings, problems);
   if (problems.any()) return settings;
 
   settle_tcp(section, settings, problems);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <memory>
 #include <optional>
 #include <string>
@@ -35,37 +36,57 @@ struct PathMatch {
 
 // All must hold. An empty list asks nothing.
 struct Conditions {
-  struct Header {
-    std::string name;                 // lower case
-    std::vector<std::string> values;  // any of them
+  // A header, a query parameter or a cookie, which must have any of the values or patterns.
+  struct Field {
+    std::string name;                 // a header's is in lower case
+    std::vector<std::string> values;  // sorted
+    std::vector<Pattern> patterns;
   };
 
   std::vector<std::string> methods;  // upper case
-  std::vector<Header> headers;
+  // Each is sorted by name.
+  std::vector<Field> headers;
+  std::vector<Field> query;
+  std::vector<Field> cookies;
   std::vector<Cidr> client_ips;
   bool unix_clients = false;  // `unix` among the client_ips
 
   bool names_clients() const { return unix_clients || !client_ips.empty(); }
   std::size_t count() const {
-    return headers.size() + (methods.empty() ? 0 : 1) + (names_clients() ? 1 : 0);
+    return headers.size() + query.size() + cookies.size() + (methods.empty() ? 0 : 1) +
+           (names_clients() ? 1 : 0);
   }
 };
 
 struct Header {
   enum class From : std::uint8_t {
     text,
+    format,
     key,
     scheme,
     port,
     request_id,
     client_certificate,
-    backend
+    backend,
+    user,
+    forwarded,
+    client_certificate_pem,
   };
+  enum class Mode : std::uint8_t { set, set_if_absent, add };
 
   std::string name;
   From from = From::text;
-  std::string value;  // From::text
-  Key key;            // From::key
+  std::string value;           // From::text
+  Key key;                     // From::key
+  std::vector<Header> pieces;  // From::format; they have no names
+  Mode mode = Mode::set;
+
+  bool takes(From source) const {
+    return from == source || std::ranges::count(pieces, source, &Header::from) > 0;
+  }
+  bool takes_certificate() const {
+    return takes(From::client_certificate) || takes(From::client_certificate_pem);
+  }
 };
 
 struct Replacement {
@@ -76,9 +97,9 @@ struct Replacement {
 
 // Names are tokens, values are safe to write, and no rule touches framing or hop-by-hop fields.
 struct HeaderRules {
-  std::vector<std::string> remove;
+  std::vector<std::string> remove;  // a name that ends in * is a prefix
   std::vector<Replacement> replace;
-  std::vector<Header> set;
+  std::vector<Header> set;  // in the order of their modes
 
   bool empty() const { return remove.empty() && replace.empty() && set.empty(); }
 };
@@ -104,11 +125,52 @@ struct Redirect {
   Template rest;
   unsigned status = 302;
   bool keep_path = false;
+  bool keep_query = false;
 };
 
 struct Respond {
   unsigned status = 200;
   std::shared_ptr<const Page> page;  // null: the status's error page, or no body
+  bool closes = false;               // with no response; the status is only logged
+};
+
+struct Files {
+  std::string root;                  // absolute
+  std::string index = "index.html";  // empty: off
+  std::string fallback;              // a path below the root, with no first slash; may be empty
+  bool precompressed = false;
+  bool follow_symlinks = false;
+};
+
+struct BasicAuth {
+  std::string file;
+  std::shared_ptr<const Passwords> passwords;
+  std::string realm = "Restricted";
+};
+
+struct ForwardAuth {
+  std::size_t pool = 0;  // in Settings::pools
+  std::string path = "/";
+  std::vector<std::string> copy_headers;
+};
+
+struct Compress {
+  std::vector<std::string> encodings{"zstd", "gzip"};  // the preferred first
+  std::uint64_t min_bytes = 1024;
+  // In lower case. One * in each stands for any text.
+  std::vector<std::string> types{"text/*",
+                                 "application/json",
+                                 "application/*+json",
+                                 "application/x-ndjson",
+                                 "application/javascript",
+                                 "application/x-javascript",
+                                 "application/xml",
+                                 "application/*+xml",
+                                 "application/wasm",
+                                 "image/svg+xml",
+                                 "image/x-icon",
+                                 "font/ttf",
+                                 "font/otf"};
 };
 
 struct RateLimit {
@@ -136,7 +198,8 @@ struct Route {
   PathMatch path;
   Conditions conditions;
 
-  // Exactly one of these four.
+  // Exactly one of these five, but that `files` may stand before `pools`.
+  std::shared_ptr<const Files> files;
   std::vector<WeightedPool> pools;
   std::optional<Redirect> redirect;
   std::optional<Respond> respond;
@@ -146,18 +209,22 @@ struct Route {
   bool strip_prefix = false;
   std::optional<Template> rewrite;
   std::optional<RateLimit> rate_limit;
+  std::optional<BasicAuth> basic_auth;
+  std::optional<ForwardAuth> forward_auth;
+  std::optional<Compress> compress;
   RouteTimeouts timeouts;
   std::optional<std::uint64_t> body_bytes;  // absent: `limits.body_bytes`
   HeaderRules request_headers;
   HeaderRules response_headers;
   std::vector<ErrorPage> error_pages;
 
+  bool authenticates() const { return basic_auth || forward_auth; }
   // Whether a client would gain by having its request miss this route. A redirect, or a page
   // at one path, is there to be found.
   bool is_access_rule() const {
     const bool withholds =
         respond && (respond->status >= 300 || path.kind != PathMatch::Kind::exact);
-    return conditions.count() > 0 || withholds || rate_limit || body_bytes;
+    return conditions.count() > 0 || withholds || rate_limit || body_bytes || authenticates();
   }
   // Of two routes for one host and path, whether this is tried first. Both are in one Settings.
   bool precedes(const Route& other) const {

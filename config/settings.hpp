@@ -57,11 +57,14 @@ struct Listener {
   bool strict_sni = false;
 };
 
+struct Passwords;
+
 struct Admin {
   Address address{"127.0.0.1", 9180};
   bool is_default = true;  // the file gave no address, so a taken port is only a warning
   Position position;
   std::optional<FileReference> password_file;  // `basic_auth`
+  std::shared_ptr<const Passwords> passwords;  // in that file
 };
 
 // `admin.control`: the Unix socket that takes commands.

@@ -52,8 +52,9 @@ inline constexpr auto grpc_status_names = std::to_array<std::string_view>(
      "OUT_OF_RANGE", "UNIMPLEMENTED", "INTERNAL", "UNAVAILABLE", "DATA_LOSS", "UNAUTHENTICATED"});
 
 // What the proxy answers because the configuration says so. Whatever its status, it is no error.
-enum class Answer : std::uint8_t { respond, redirect };
-inline constexpr auto answer_names = std::to_array<std::string_view>({"respond", "redirect"});
+enum class Answer : std::uint8_t { respond, redirect, file, auth_denied };
+inline constexpr auto answer_names =
+    std::to_array<std::string_view>({"respond", "redirect", "file", "auth_denied"});
 
 // The errors that the proxy answers with.
 enum class Error : std::uint8_t {
@@ -80,6 +81,14 @@ enum class Error : std::uint8_t {
   cannot_upgrade,
   deadline_exceeded,
   ambiguous_target,
+  // From here on: only on a route that has the setting.
+  unauthorized,
+  auth_overloaded,
+  auth_unavailable,
+  file_not_found,
+  file_forbidden,
+  method_not_allowed,
+  disk_error,
 };
 
 struct ErrorKind {
@@ -113,6 +122,13 @@ inline constexpr auto error_kinds = std::to_array<ErrorKind>({
     {"deadline_exceeded", 504, "the call's grpc-timeout has passed"},
     {"ambiguous_target", 400,
      "a backend could read this path or host as another; spell it plainly"},
+    {"unauthorized", 401, "a user name and password are required"},
+    {"auth_overloaded", 503, "too many passwords are waiting to be checked; try again shortly"},
+    {"auth_unavailable", 503, "the authentication service did not answer"},
+    {"file_not_found", 404, "there is no such file"},
+    {"file_forbidden", 403, "the proxy may not read this file"},
+    {"method_not_allowed", 405, "a file can only be fetched with GET or HEAD"},
+    {"disk_error", 500, "the disk failed or did not answer in time"},
 });
 
 constexpr const ErrorKind& kind_of(Error error) {

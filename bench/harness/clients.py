@@ -14,7 +14,7 @@ from typing import Iterator, Sequence
 from .command import CONFIGURATIONS, Failure, output_of, started
 from .figures import quantile
 from .servers import Proxy
-from .workloads import Workload
+from .workloads import WRONG_LOGIN, Workload
 
 CIPHER = "TLS_AES_128_GCM_SHA256"
 _HANDSHAKES_A_SECOND = 800
@@ -42,6 +42,27 @@ def check_the_job(proxy: Proxy, workload: Workload, certificate: pathlib.Path) -
                      environment=_environment())
     if seen != f"127.0.0.1 {proxy.scheme} bench.test":
         raise Failure(f"{proxy.name} did not send X-Forwarded-For, -Proto and -Host: {seen!r}")
+
+
+def compressed_bytes(proxy: Proxy, workload: Workload) -> int:
+    """The size of the body as it is sent, which must decompress to the whole page."""
+    with tempfile.NamedTemporaryFile() as page:
+        size = int(output_of("curl", "-sSf", "--noproxy", "*", "--max-time", 10, "--compressed",
+                             *(f"-H{header}" for header in workload.headers), "-o", page.name,
+                             "-w", "%{size_download}", proxy.url(workload.path)))
+        if not size < len(page.read()) == 64 << 10:
+            raise Failure(f"{proxy.name} did not compress the whole page")
+    return size
+
+
+@contextlib.contextmanager
+def guessing(proxy: Proxy, prefix: Sequence[str]) -> Iterator[None]:
+    """64 clients that send wrong passwords as fast as they are refused."""
+    with started([*prefix, "wrk", "-t1", "-c64", "-d1h", "--timeout=60", f"-H{WRONG_LOGIN}",
+                  proxy.url("/login")], stdout=subprocess.DEVNULL) as flood:
+        yield
+        if flood.poll() is not None:
+            raise Failure(f"the flood of passwords at {proxy.name} ended early")
 
 
 def drive(proxy: Proxy, workload: Workload, seconds: int, prefix: Sequence[str],

@@ -14,7 +14,7 @@ import pathlib
 import time
 
 from . import clients, command, figures, meters, programs, report, servers
-from .programs import BASELINE, EVENKEEL, Program
+from .programs import BASELINE, EVENKEEL, HAPROXY, Program
 from .report import PLAIN, Measure, Result
 from .servers import Proxy
 from .workloads import PLACEMENTS, WORKLOADS, Placement, Workload
@@ -48,6 +48,8 @@ class Comparison:
                 result.add(Measure.MEMORY, proxy.name, meters.resident_bytes(proxy.pid) / 2**20)
                 if "log" in workload.features and proxy.name != PLAIN:
                     _check_the_log(proxy, result)
+                if "compress" in workload.features:
+                    result.add(Measure.SIZE, proxy.name, clients.compressed_bytes(proxy, workload))
                 if self.counts_system_calls:
                     self._count_system_calls(proxy, result, rate)
         return result
@@ -55,7 +57,8 @@ class Comparison:
     def _start_all(self, running: contextlib.ExitStack, workload: Workload,
                    placement: Placement) -> list[Proxy]:
         entrants = [(name, program, workload) for name, program in self.programs.items()
-                    if workload.peers or program.kind == EVENKEEL]
+                    if (workload.peers or program.kind == EVENKEEL)
+                    and not (workload.nginx_only and program.kind == HAPROXY)]
         if workload.against_plain:
             entrants.append((PLAIN, self.programs[EVENKEEL], workload.plain()))
         proxies = []
@@ -88,7 +91,9 @@ class Comparison:
 
     def _take_turn(self, proxy: Proxy, result: Result, rate: float | None) -> None:
         before = meters.cpu_seconds(proxy.pid)
-        traffic = clients.drive(proxy, result.workload, self.seconds, _load_pin(result), rate)
+        is_flooded = "guesses" in result.workload.features and proxy.name != PLAIN
+        with clients.guessing(proxy, _load_pin(result)) if is_flooded else contextlib.nullcontext():
+            traffic = clients.drive(proxy, result.workload, self.seconds, _load_pin(result), rate)
         used = meters.cpu_seconds(proxy.pid) - before
         result.add(Measure.CPU, proxy.name, used / traffic.requests * 1e6)
         result.add(Measure.THROUGHPUT, proxy.name, traffic.requests_a_second)
@@ -147,6 +152,7 @@ def main(directory: pathlib.Path) -> None:
     arguments.chart.parent.mkdir(parents=True, exist_ok=True)
     measured = programs.named_in(arguments)
     setting = programs.setting(measured)
+    servers.make_site(directory)
     comparison = Comparison(directory, measured, servers.make_certificate(directory),
                             arguments.rounds, arguments.seconds, arguments.system_calls)
     cases = _chosen(arguments)

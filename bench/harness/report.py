@@ -22,6 +22,7 @@ class Measure(enum.Enum):
     P50 = "Latency at the median, µs"
     P99 = "Latency at p99, µs"
     SYSTEM_CALLS = "System calls for each request"
+    SIZE = "Compressed body, bytes"
     MEMORY = "Resident memory after the last round, MiB"
     IDLE_MEMORY = "Resident memory added by an idle client, KiB"
 
@@ -46,7 +47,8 @@ class Result:
 
     def better_peer(self, measure: Measure) -> str:
         better = max if measure is Measure.THROUGHPUT else min
-        return better((HAPROXY, NGINX), key=lambda peer: self.median(measure, peer))
+        return better((peer for peer in (HAPROXY, NGINX) if self.has(measure, peer)),
+                      key=lambda peer: self.median(measure, peer))
 
     def ratio(self, measure: Measure, other: str | None = None) -> float:
         """Of evenkeel to another; by default to the better peer. Turns that are close in time are
@@ -105,7 +107,8 @@ def tables(results: Sequence[Result]) -> Iterator[str]:
         "CPU for each request in µs, with a feature and without",
         [result for result in results if result.workload.against_plain],
         {"with": _figure(Measure.CPU, EVENKEEL), "without": _figure(Measure.CPU, PLAIN),
-         "with ÷ without": _ratio(Measure.CPU, PLAIN)})
+         "with ÷ without": _ratio(Measure.CPU, PLAIN),
+         "p99 with ÷ without": _ratio(Measure.P99, PLAIN)})
     for measure in Measure:
         yield from _section(
             measure.value, results,
@@ -133,6 +136,8 @@ def _bar(x: float, y: float, length: float, proxy: str) -> str:
 def _bars(result: Result, top: int) -> Iterator[str]:
     yield _text(_LEFT - 10, top + 20, result.workload.title, 'text-anchor="end"')
     for row, proxy in enumerate(PROXIES):
+        if not result.has(Measure.CPU, proxy):
+            continue
         cost = result.median(Measure.CPU, proxy)
         ratio = cost / result.median(Measure.CPU, result.better_peer(Measure.CPU))
         if proxy == EVENKEEL:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import html
 import os
 import pathlib
 import random
@@ -11,12 +12,13 @@ import tempfile
 import time
 from typing import Collection, Iterator, Mapping, Sequence
 
-from .command import CONFIGURATIONS, Failure, output_of, started
+from .command import CONFIGURATIONS, ROOT, Failure, output_of, started
 from .programs import EVENKEEL, HAPROXY, NGINX, Program
 
 TWO_CHOICES = {EVENKEEL: "strategy: power_of_two", HAPROXY: "balance random(2)",
                NGINX: "random two least_conn"}
 ALL_CPUS = tuple(sorted(os.sched_getaffinity(0)))
+USER, PASSWORD = "bench", "password"
 
 _DEBIAN_NGINX = pathlib.Path("/usr/sbin/nginx")
 _STREAM_MODULE = "lib/nginx/modules/ngx_stream_module.so"  # under the prefix, unless built in
@@ -86,6 +88,25 @@ def make_certificate(directory: pathlib.Path) -> pathlib.Path:
     return file
 
 
+def make_site(directory: pathlib.Path) -> None:
+    """The files, the page and the password file that some jobs need."""
+    site = directory / "site"
+    (site / "files").mkdir(parents=True)
+    for folder in (directory, site, site / "files"):  # nginx's workers may be another user's
+        folder.chmod(0o711)
+    # Real prose in real markup: this project's manual.
+    lines = [f'<p class="line" id="{page.stem}-{number}">{html.escape(line)}</p>\n'
+             for page in sorted((ROOT / "docs").glob("*.md"))
+             for number, line in enumerate(page.read_text().splitlines()) if line]
+    for name, content in {"files/small": random.randbytes(4 << 10),
+                          "files/large": random.randbytes(1 << 20),
+                          "page.html": "".join(lines).encode()[:64 << 10]}.items():
+        (site / name).write_bytes(content)
+        (site / name).chmod(0o644)
+        os.utime(site / name, (time.time() - 3600,) * 2)  # as a deployed site's are not brand new
+    output_of("htpasswd", "-cbB", "-C", 10, site / "users", USER, PASSWORD)
+
+
 def _configure(home: pathlib.Path, name: str, values: Mapping[str, object],
                features: Collection[str]) -> pathlib.Path:
     """Fills in each @word@. A line with one whose value is a list is repeated for each item. A
@@ -148,8 +169,8 @@ def backends(directory: pathlib.Path, count: int, cpus: Sequence[int],
     addresses = [f"127.0.{1 + n // 250}.{1 + n % 250}:{port}"
                  for n in range(min(count, _MOST_ADDRESSES))]
     (home / "large").write_bytes(random.randbytes(1 << 20))
-    file = _configure(home, "backends.conf", {"address": addresses, "kibibyte": "x" * 1024},
-                      features)
+    file = _configure(home, "backends.conf", {"address": addresses, "kibibyte": "x" * 1024,
+                                              "site": directory / "site"}, features)
     with _serving([*pinned(cpus), *_nginx(_DEBIAN_NGINX, file)], home, addresses[-1]):
         yield [addresses[n % len(addresses)] for n in range(count)]
 
@@ -190,7 +211,8 @@ def proxy(directory: pathlib.Path, name: str, program: Program, job: Job) -> Ite
               "scheme": job.scheme, "certificate": job.certificate, "pooled": pooled,
               "connections": both_ends * job.clients + 2 * pooled + 512,
               "backend": _backend_lines(program.kind, job), "setting": list(job.settings),
-              "route": list(job.routes), "access_log": home / "access.log",
+              "route": [each.replace("@site@", str(directory / "site")) for each in job.routes],
+              "site": directory / "site", "access_log": home / "access.log",
               "module": "grpc" if "h2c" in job.features else "proxy",
               "stream_module": list(program.path.parents[1].glob(_STREAM_MODULE))}
     implied = {"tls": job.certificate, "several-workers": job.workers > 1, "routes": job.routes}

@@ -1,10 +1,11 @@
 """What bench/compare measures, and on which CPUs."""
 
+import base64
 import dataclasses
 import functools
 from typing import Sequence
 
-from .servers import ALL_CPUS
+from .servers import ALL_CPUS, PASSWORD, USER
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Workload:
     settings: Sequence[str] = ()  # of evenkeel's pool, in place of its strategy
     routes: Sequence[str] = ()
     peers: bool = True
+    nginx_only: bool = False  # HAProxy cannot do the same
     against_plain: bool = False  # evenkeel also runs with no features, settings or routes
     placements: Sequence[str] = ("shared",)  # unless others are asked for
 
@@ -67,6 +69,12 @@ _BOTH = ("shared", "own")
 _large = functools.partial(Workload, path="/large", response_bytes=1 << 20, connections=16,
                            features=["download"])
 _feature = functools.partial(Workload, peers=False, against_plain=True)
+_site = functools.partial(Workload, nginx_only=True)
+_FILES = ['{path_prefix: /files, files: {root: "@site@"}}', "{pool: web}"]
+_PASSWORD = '{{path: {}, basic_auth: {{file: "@site@/users"}}, pool: web}}'
+RIGHT_LOGIN, WRONG_LOGIN = (
+    "Authorization: Basic " + base64.b64encode(f"{USER}:{each}".encode()).decode()
+    for each in (PASSWORD, "guess"))
 
 
 def _routes(form: str, count: int) -> list[str]:
@@ -99,6 +107,19 @@ WORKLOADS = (
     Workload("tcp-idle", "TCP, beside 4,000 idle clients", idle_clients=4000, features=["tcp"]),
     Workload("lone", "A lone client", connections=1, placements=["own"]),
     Workload("half-load", "Half load", half_load=True, placements=["own"]),
+    _site("file", "A 4 KiB file", "/files/small", response_bytes=4 << 10, features=["files"],
+          routes=_FILES),
+    _site("large-file", "A 1 MiB file", "/files/large", response_bytes=1 << 20, connections=16,
+          features=["files"], routes=_FILES),
+    _site("compress", "64 KiB of HTML, compressed", "/page.html", features=["compress"],
+          headers=["Accept-Encoding: gzip, deflate, br, zstd"],
+          routes=["{compress: on, pool: web}"]),
+    _site("buffered-upload", "64 KiB uploads, buffered", "/upload", request_bytes=64 << 10,
+          features=["upload", "buffering"]),
+    _feature("password", "A cached password", headers=[RIGHT_LOGIN],
+             routes=[_PASSWORD.format("/small"), "{pool: web}"]),
+    _feature("guesses", "Beside a flood of wrong passwords", features=["guesses"],
+             routes=[_PASSWORD.format("/login"), "{pool: web}"], placements=_BOTH),
     _feature("limited", "`max_in_flight: auto`, `hedge: on`",
              settings=["max_in_flight: auto", "hedge: on"]),
     _feature("hosts", "10,000 host routes", headers=["Host: www.site-5000.test"],

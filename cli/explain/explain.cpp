@@ -116,6 +116,7 @@ Fate own_answer(const proxy::Decision& decision) {
     return {.status = std::uint64_t{kind.status}, .reason = std::string(kind.name)};
   }
   const config::Route& route = *decision.route;
+  if (route.files) return {};  // it depends on what is there
   if (route.respond) return {.status = std::uint64_t{route.respond->status}};
   return {.status = std::uint64_t{route.redirect ? route.redirect->status : 308},
           .location = config::printable(decision.target)};
@@ -194,6 +195,18 @@ void add_settings(Report& report, const config::Settings& settings, const proxy:
   const std::uint64_t prefix = route.rate_limit ? route.rate_limit->ipv6_prefix : 128;
   add("ipv6_prefix", prefix < 128, prefix);
   add("sticky_split", config::is_sticky_split(route, settings), true);
+  add("basic_auth", true, route.basic_auth ? Cell(route.basic_auth->file) : Cell());
+  const auto& auth = route.forward_auth;
+  add("forward_auth", true,
+      auth ? Cell(settings.pools[auth->pool].name + " " + auth->path) : Cell());
+  add("files", true,
+      route.files ? Cell(route.files->root + config::printable(decision.file.path)) : Cell());
+  add("close", route.respond && route.respond->closes, true);
+  add("compress", true, route.compress ? Cell(route.compress->encodings) : Cell());
+  std::vector<std::string> buffered;
+  if (pool.buffering.requests) buffered.emplace_back("requests");
+  if (pool.buffering.responses) buffered.emplace_back("responses");
+  add("buffering", !buffered.empty(), buffered);
   add("raw_target", pool.raw_target, true);
   add("stream_idle", route.timeouts.stream_idle || pool.timeouts.stream_idle_is_set,
       timeout_text(route.timeouts.stream_idle.value_or(pool.timeouts.stream_idle)));
@@ -231,6 +244,11 @@ int explain(const ExplainOptions& options) {
     proxy::RequestId id;
     balancer::Random random(0);
     if (proxy::sets_request_id(*route, *settings)) id.ensure(head, random);
+    if (route->basic_auth) request.user = "USER";
+    if (route->forward_auth) {
+      for (const std::string& name : route->forward_auth->copy_headers)
+        proxy::remove_every_spelling(head.fields, name);
+    }
     proxy::rewrite_request(*route, *settings, request, decision.target, head);
     fate.target = config::printable(head.target);
     tables.insert(tables.begin(), sent_headers(head));

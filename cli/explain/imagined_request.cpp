@@ -74,8 +74,10 @@ proxy::Client client_of(const std::string& address, const config::Listener& list
                        .listener = std::make_shared<const config::Listener>(listener)};
   if (!listener.certificates.empty()) {
     const bool certified = listener.client_ca.has_value();
-    client.tls = std::make_unique<const proxy::Client::Handshake>(proxy::Client::Handshake{
-        .certificate_subject = certified ? "CN=client" : "", .has_certificate = certified});
+    client.tls = std::make_unique<const proxy::Client::Handshake>(
+        proxy::Client::Handshake{.certificate_subject = certified ? "CN=client" : "",
+                                 .has_certificate = certified,
+                                 .certificate_pem = "CERTIFICATE"});
   }
   return client;
 }

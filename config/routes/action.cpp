@@ -54,13 +54,12 @@ void read_forwarding(const Section& section, const Names& pools, Route& route) {
     route.pools = read_weighted_pools(section["pools"], pools);
     route.split_by = read_key(section["split_by"]);
   } else {
-    const auto pool = pools.read(section.require("pool", "web (or pools, redirect or respond)"));
+    const auto pool =
+        pools.read(section.require("pool", "web (or pools, files, redirect or respond)"));
     route.pools = {{pool.value_or(0)}};
     section.forbid({"split_by"}, "with one pool",
                    "write pools: {web: 95, canary: 5}, or remove it");
   }
-  route.rewrite = read_rewrite(section, route);
-  if (route.strip_prefix) section.forbid({"rewrite"}, R"(beside "strip_prefix")", "keep one");
 
   const Section timeouts(section["timeouts"], {"connect", "response", "stream_idle"});
   route.timeouts = {timeouts["connect"].duration(), timeouts["response"].duration(),
@@ -95,10 +94,12 @@ std::optional<std::size_t> read_origin(const Value& value, std::string_view to) 
 Redirect read_redirect(const Section& route_section, const Route& route) {
   static constexpr std::array<std::string_view, 5> statuses{"301", "302", "303", "307", "308"};
   const auto value = route_section["redirect"];
-  const Section section(value.is_scalar() ? value.absent() : value, {"to", "status", "keep_path"});
+  const Section section(value.is_scalar() ? value.absent() : value,
+                        {"to", "status", "keep_path", "keep_query"});
   Redirect redirect;
   assign(redirect.status, parse_digits(section["status"].one_of(statuses).value_or("")));
   assign(redirect.keep_path, section["keep_path"].boolean());
+  redirect.keep_query = section["keep_query"].boolean().value_or(redirect.keep_path);
 
   const auto to = value.is_scalar() ? value : section.require("to", "https://a.test");
   const auto text = to.text();
@@ -115,7 +116,11 @@ Redirect read_redirect(const Section& route_section, const Route& route) {
 }
 
 Respond read_respond(const Value& value, Pages& pages) {
-  const Section section(value, {"status", "body", "file"});
+  const Section section(value, {"status", "body", "file", "close"});
+  if (section["close"].boolean().value_or(false)) {
+    section.forbid({"status", "body", "file"}, "with close: true, which sends no response");
+    return {.status = 444, .closes = true};  // as nginx logs it
+  }
   Respond respond;
   assign(respond.status, section["status"].integer(200, 599));
   if (respond.status == 204 || respond.status == 205 || respond.status == 304) {
@@ -163,6 +168,17 @@ void read_action(const Section& section, RouteContext& context, Route& route) {
                                        R"(add "path_prefix", or remove it)");
   }
   const std::string_view action = only_action(section);
+  if (action == "redirect" || action == "respond") {
+    section.forbid({"files"}, fmt::format("beside {}", quote(action)), "keep one");
+  } else {
+    route.files = read_files(section["files"]);
+    route.rewrite = read_rewrite(section, route);
+    if (route.strip_prefix) section.forbid({"rewrite"}, R"(beside "strip_prefix")", "keep one");
+  }
+  if (action.empty() && route.files) {
+    return section.forbid({"split_by", "timeouts", "body_bytes", "request_headers"},
+                          R"(beside "files" with no pool)");
+  }
   if (action == "redirect") {
     route.redirect = read_redirect(section, route);
   } else if (action == "respond") {

@@ -16,14 +16,16 @@ bool is_request_host(std::string_view name, Message message) {
   return message == Message::request && lower_case(name) == "host";
 }
 
-void read_source(const Value& value, Message message, Header& header) {
+// `text` is the value's, or a name in its format.
+void read_source(const Value& value, std::string_view text, Message message, Header& header) {
   // In the order of Header::From, after `key`.
-  static constexpr std::array<std::string_view, 5> words{"scheme", "port", "request_id",
-                                                         "client_certificate", "backend"};
-  const auto* word = std::ranges::find_if(words, [&](auto one) { return value.is_word(one); });
+  static constexpr std::array<std::string_view, 8> words{
+      "scheme",  "port", "request_id", "client_certificate",
+      "backend", "user", "forwarded",  "client_certificate_pem"};
+  const auto* word = std::ranges::find(words, keyword(text));
   if (word == words.end()) {
     header.from = Header::From::key;
-    assign(header.key, read_key(value, words));
+    assign(header.key, read_key_in(value, text, words));
     return;
   }
   header.from =
@@ -31,6 +33,38 @@ void read_source(const Value& value, Message message, Header& header) {
   if (header.from == Header::From::backend && message == Message::request) {
     value.invalid("the backend is known only in response_headers");
   }
+}
+
+void read_format(const Value& value, Message message, Header& header) {
+  header.from = Header::From::format;
+  header.pieces.emplace_back();
+  for (std::string_view rest = read_header_value(value).value_or(""); !rest.empty();) {
+    const std::size_t end = rest.find('}');
+    if (rest.starts_with("{{") || rest.starts_with("}}")) {
+      header.pieces.back().value += rest.front();
+      rest.remove_prefix(2);
+    } else if (!rest.starts_with('{') && end != 0) {
+      header.pieces.back().value += rest.front();
+      rest.remove_prefix(1);
+    } else if (end != 0 && end != std::string_view::npos) {
+      read_source(value, trim(rest.substr(1, end - 1)), message, header.pieces.emplace_back());
+      header.pieces.emplace_back();
+      rest.remove_prefix(end + 1);
+    } else {
+      value.invalid("a brace has no partner: write {name} for a value, and {{ or }} for a brace");
+      return;
+    }
+  }
+}
+
+void read_computed_value(const Value& value, Message message, Header& header) {
+  const Section section(value, {"from", "format"});
+  if (section["format"]) {
+    section.forbid({"from"}, R"(beside "format")", "keep one");
+    return read_format(section["format"], message, header);
+  }
+  const Value from = section.require("from", "client_ip");
+  if (const auto text = from.text()) read_source(from, *text, message, header);
 }
 
 std::string hint_for_variable(const ForeignVariable& variable, std::string_view header) {
@@ -53,9 +87,12 @@ std::optional<std::string_view> read_text(const Value& value, bool is_host) {
   return is_host ? read_host_field(value) : read_header_value(value);
 }
 
-std::vector<Header> read_set(const Value& value, Message message) {
-  std::vector<Header> headers;
+void read_set(const Value& value, Message message, Header::Mode mode,
+              std::vector<Header>& headers) {
   std::set<std::string> seen;
+  if (mode == Header::Mode::set_if_absent) {  // what is set is never absent
+    for (const Header& header : headers) seen.insert(lower_case(header.name));
+  }
   for (const auto& entry : value.entries()) {
     const auto name = read_header_name(entry.key(), "changed");
     if (!name) continue;
@@ -63,14 +100,16 @@ std::vector<Header> read_set(const Value& value, Message message) {
       entry.reject_key(fmt::format("duplicate header {}", quote(*name)),
                        "names ignore letter case: keep one");
     }
-    Header& header = headers.emplace_back(Header{std::string(*name)});
+    if (mode != Header::Mode::set && is_request_host(*name, message)) {
+      entry.reject_key("a request has exactly one Host", R"(use "set")");
+    }
+    Header& header = headers.emplace_back(Header{.name = std::string(*name), .mode = mode});
     if (entry.is_map()) {
-      read_source(Section(entry, {"from"}).require("from", "client_ip"), message, header);
+      read_computed_value(entry, message, header);
     } else {
       assign(header.value, read_text(entry, is_request_host(*name, message)));
     }
   }
-  return headers;
 }
 
 Replacement read_replacement(const Value& value, Patterns& patterns) {
@@ -113,8 +152,11 @@ std::optional<std::string_view> read_header_value(const Value& value) {
 }
 
 HeaderRules read_header_rules(const Value& value, Message message, Patterns& patterns) {
-  const Section section(value, {"set", "remove", "replace"});
-  HeaderRules rules{.set = read_set(section["set"], message)};
+  const Section section(value, {"set", "remove", "replace", "set_if_absent", "add"});
+  HeaderRules rules;
+  read_set(section["set"], message, Header::Mode::set, rules.set);
+  read_set(section["set_if_absent"], message, Header::Mode::set_if_absent, rules.set);
+  read_set(section["add"], message, Header::Mode::add, rules.set);
   for (const auto& item : section["remove"].items()) {
     const auto name = read_header_name(item, "changed");
     if (!name) continue;

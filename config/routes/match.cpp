@@ -159,20 +159,51 @@ void warn_of_pattern(const Value& value, const std::string& text) {
       R"(^[~^]|^\(\?i\)|\$$|\.[*+]|\\[dws.]|^\(.*\|.*\)$|\[\w-\w|^\*[^/]|[^/]\*$)", RE2::Latin1);
   if (!RE2::PartialMatch(text, pattern)) return;
   value.warn(fmt::format("{} is compared as plain text, not as a pattern", quote(text)),
-             R"(list each whole value, as in ["curl/8.5.0", "curl/8.6.0"])");
+             "write {regex: '^curl/'} for a pattern, or list each whole value");
 }
 
-std::vector<Conditions::Header> read_wanted_headers(const Value& value) {
+void read_wanted_values(const Value& value, Patterns& patterns, Conditions::Field& field) {
+  for (const auto& item : value.is_map() ? std::vector{value} : value.one_or_more()) {
+    if (!item.is_map()) {
+      warn_of_pattern(item, field.values.emplace_back(read_header_value(item).value_or("")));
+    } else if (Pattern pattern =
+                   patterns.read(Section(item, {"regex"}).require("regex", "'^Go '"))) {
+      field.patterns.push_back(std::move(pattern));
+    }
+  }
+  sort_distinct(field.values);
+}
+
+// `query` or `cookies`.
+std::vector<Conditions::Field> read_wanted_parameters(const Value& value, Patterns& patterns) {
+  if (value.is_map() && value.is_empty()) {
+    value.reject(fmt::format("{} is empty", quote(value.name())),
+                 R"(name one, as in {beta: "1"}, or remove it)");
+  }
+  std::vector<Conditions::Field> fields;
+  for (const auto& entry : value.entries()) {
+    const auto name = entry.key().text();
+    if (!name) continue;
+    if (value.name() == "cookies" ? !is_token(*name) : name->empty() || contains_any(*name, "&=")) {
+      entry.key().invalid("write the name alone, and its value after the colon");
+    }
+    read_wanted_values(entry, patterns, fields.emplace_back(Conditions::Field{std::string(*name)}));
+  }
+  std::ranges::sort(fields, {}, &Conditions::Field::name);
+  return fields;
+}
+
+std::vector<Conditions::Field> read_wanted_headers(const Value& value, Patterns& patterns) {
   if (value.is_map() && value.is_empty()) {
     value.reject(R"("headers" is empty)", R"(name one, as in {X-Canary: "1"}, or remove it)");
   }
-  std::vector<Conditions::Header> headers;
+  std::vector<Conditions::Field> headers;
   std::set<std::string> seen;
   for (const auto& entry : value.entries()) {
     const auto name =
         entry.key().is_word("upgrade") ? "upgrade" : read_header_name(entry.key(), "matched");
     if (!name) continue;
-    auto& header = headers.emplace_back(Conditions::Header{lower_case(*name)});
+    auto& header = headers.emplace_back(Conditions::Field{lower_case(*name)});
     if (header.name == "host") {
       entry.reject_key(R"(header "Host" has many spellings)", R"(match it with "host")");
     } else if (header.name == "proxy-authorization" || header.name == "proxy-authenticate") {
@@ -182,17 +213,17 @@ std::vector<Conditions::Header> read_wanted_headers(const Value& value) {
       entry.reject_key(fmt::format("duplicate header {}", quote(*name)),
                        "names ignore letter case: keep one, with a list of values");
     }
-    for (const auto& item : entry.one_or_more()) {
-      warn_of_pattern(item, header.values.emplace_back(read_header_value(item).value_or("")));
-    }
-    sort_distinct(header.values);
+    read_wanted_values(entry, patterns, header);
   }
-  std::ranges::sort(headers, {}, &Conditions::Header::name);
+  std::ranges::sort(headers, {}, &Conditions::Field::name);
   return headers;
 }
 
-Conditions read_conditions(const Section& section) {
-  Conditions conditions{read_methods(section["methods"]), read_wanted_headers(section["headers"])};
+Conditions read_conditions(const Section& section, Patterns& patterns) {
+  Conditions conditions{read_methods(section["methods"]),
+                        read_wanted_headers(section["headers"], patterns),
+                        read_wanted_parameters(section["query"], patterns),
+                        read_wanted_parameters(section["cookies"], patterns)};
   for (const auto& item : section["client_ips"].one_or_more()) {
     if (item.is_word("unix")) {
       conditions.unix_clients = true;
@@ -224,7 +255,7 @@ bool read_match(const Section& section, RouteContext& context, Route& route) {
 
   const auto path = read_path(section, context.patterns);
   assign(route.path, path);
-  route.conditions = read_conditions(section);
+  route.conditions = read_conditions(section, context.patterns);
   return understood && path;
 }
 

@@ -1,9 +1,9 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <array>
 #include <set>
 
+#include "config/media_types.hpp"
 #include "config/routes/reading.hpp"
 #include "config/routes/routes.hpp"
 #include "config/text.hpp"
@@ -15,38 +15,24 @@ namespace {
 constexpr std::size_t max_page_bytes = std::size_t{1} << 20U;
 constexpr std::size_t max_bytes_of_pages = std::size_t{64} << 20U;
 
-std::string_view content_type_of(std::string_view path) {
-  static constexpr auto types = std::to_array<std::pair<std::string_view, std::string_view>>({
-      {".html", "text/html; charset=utf-8"},
-      {".htm", "text/html; charset=utf-8"},
-      {".txt", "text/plain; charset=utf-8"},
-      {".css", "text/css; charset=utf-8"},
-      {".js", "text/javascript; charset=utf-8"},
-      {".json", "application/json"},
-      {".xml", "application/xml"},
-      {".svg", "image/svg+xml"},
-      {".png", "image/png"},
-      {".jpg", "image/jpeg"},
-      {".jpeg", "image/jpeg"},
-      {".gif", "image/gif"},
-      {".webp", "image/webp"},
-      {".ico", "image/x-icon"},
-      {".pdf", "application/pdf"},
-  });
-  const std::string name = lower_case(path);
-  for (const auto& [extension, type] : types) {
-    if (name.ends_with(extension)) return type;
-  }
-  return "text/plain; charset=utf-8";
+// The statuses that the route's own settings can bring.
+std::set<unsigned> statuses_of(const Route& route) {
+  std::set<unsigned> statuses;
+  if (route.respond) statuses.insert(route.respond->status);
+  if (route.basic_auth) statuses.insert(401);
+  if (route.files) statuses.insert({403, 405, 500});
+  return statuses;
 }
 
 void warn_unless_given(const Value& value, const std::vector<ErrorPage>& pages,
                        const std::set<unsigned>& responded) {
   const auto entries = value.entries();
+  const auto of_any_route =
+      std::span(metrics::error_kinds).first(static_cast<std::size_t>(metrics::Error::unauthorized));
   for (std::size_t at = 0; at < pages.size(); ++at) {
     const unsigned status = pages[at].status;
     if (responded.contains(status) ||
-        std::ranges::count(metrics::error_kinds, status, &metrics::ErrorKind::status) > 0) {
+        std::ranges::count(of_any_route, status, &metrics::ErrorKind::status) > 0) {
       continue;
     }
     entries[at].warn(
@@ -68,7 +54,8 @@ std::shared_ptr<const Page> Pages::read(const Value& value) {
     bytes_ += contents.bytes.size();
     file.error = contents.bytes.size() > max_page_bytes ? "it is over 1 MiB" : contents.error;
     file.page = std::make_shared<const Page>(
-        Page{content_type_of(reference->path), std::move(contents.bytes)});
+        Page{media_type_of(reference->path).value_or("text/plain; charset=utf-8"),
+             std::move(contents.bytes)});
   }
   if (bytes_ > max_bytes_of_pages) {
     throw FatalProblem{{value.position(), "the pages are over the limit of 64 MiB in all",
@@ -98,8 +85,7 @@ void warn_of_unused_pages(const Section& top, const Settings& settings) {
   std::set<unsigned> responded;
   for (const Route& route : settings.routes) {
     if (!route.index) continue;
-    std::set<unsigned> own;
-    if (route.respond) own.insert(route.respond->status);
+    std::set<unsigned> own = statuses_of(route);
     warn_unless_given(items[*route.index].find("error_pages"), route.error_pages, own);
     responded.merge(own);
   }

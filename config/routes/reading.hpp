@@ -31,12 +31,27 @@ class Pages {
   std::size_t bytes_ = 0;
 };
 
+// Reads password files, each once. They are followed like the configuration itself.
+class PasswordFiles {
+ public:
+  PasswordFiles(const Surroundings& surroundings, Problems& problems)
+      : surroundings_(surroundings), problems_(problems) {}
+
+  std::shared_ptr<const Passwords> read(const FileReference& file);
+
+ private:
+  const Surroundings& surroundings_;
+  Problems& problems_;
+  std::map<std::string, std::shared_ptr<const Passwords>> files_;
+};
+
 // What the routes of one file refer to.
 struct RouteContext {
   Names pools;
   Names listeners;
   Patterns patterns;
   Pages pages;
+  PasswordFiles passwords;
 };
 
 // Which requests it takes. Returns whether that was understood in full.
@@ -44,6 +59,12 @@ bool read_match(const Section& section, RouteContext& context, Route& route);
 // Where they go, and within what limits.
 void read_action(const Section& section, RouteContext& context, Route& route);
 std::optional<RateLimit> read_rate_limit(const Value& value);
+std::optional<BasicAuth> read_basic_auth(const Value& value, PasswordFiles& passwords);
+std::optional<ForwardAuth> read_forward_auth(const Value& value, const Names& pools);
+std::optional<Compress> read_compress(const Value& value);
+std::shared_ptr<const Files> read_files(const Value& value);  // null if it is absent
+// The absolute path of a folder, which must exist.
+std::optional<std::string> read_folder(const Value& value);
 
 enum class Message { request, response };
 HeaderRules read_header_rules(const Value& value, Message message, Patterns& patterns);

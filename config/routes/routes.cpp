@@ -1,6 +1,7 @@
 #include "config/routes/routes.hpp"
 
 #include <fmt/core.h>
+#include <re2/re2.h>
 
 #include <algorithm>
 #include <map>
@@ -26,9 +27,15 @@ std::uint64_t identity_of(const Route& route, const RateLimit& limit, const Sett
   std::ranges::for_each(listeners, add);
   std::ranges::for_each(route.hosts, add);
   std::ranges::for_each(route.conditions.methods, add);
-  for (const auto& header : route.conditions.headers) {
-    add(header.name);
-    std::ranges::for_each(header.values, add);
+  const Conditions& conditions = route.conditions;
+  for (const auto* fields : {&conditions.headers, &conditions.query, &conditions.cookies}) {
+    if (fields != &conditions.headers && !fields->empty())
+      add(fields == &conditions.query ? "?" : ";");
+    for (const Conditions::Field& field : *fields) {
+      add(field.name);
+      std::ranges::for_each(field.values, add);
+      for (const Pattern& pattern : field.patterns) add(pattern->pattern());
+    }
   }
   for (const Cidr& cidr : route.conditions.client_ips) {
     add(fmt::format("{}/{}", cidr.network.to_string(), cidr.prefix_bits));
@@ -62,13 +69,25 @@ class RouteReader {
                                   "rate_limit",
                                   "timeouts",
                                   "body_bytes",
-                                  "error_pages"});
+                                  "error_pages",
+                                  "query",
+                                  "cookies",
+                                  "files",
+                                  "basic_auth",
+                                  "forward_auth",
+                                  "compress"});
     Route route{.index = index, .position = value.position()};
     if (read_match(section, context_, route)) claim(route, value);
     read_action(section, context_, route);
     route.rate_limit = read_rate_limit(section["rate_limit"]);
     if (route.rate_limit)
       route.rate_limit->identity = identity_of(route, *route.rate_limit, settings_);
+    route.basic_auth = read_basic_auth(section["basic_auth"], context_.passwords);
+    route.forward_auth = read_forward_auth(section["forward_auth"], context_.pools);
+    route.compress = read_compress(section["compress"]);
+    if (route.respond && route.respond->closes) {
+      section.forbid({"compress"}, "with close: true, which sends no response");
+    }
     route.request_headers =
         read_header_rules(section["request_headers"], Message::request, context_.patterns);
     route.response_headers =
@@ -87,7 +106,8 @@ class RouteReader {
     constexpr std::string_view when = "on a TCP listener";
     section.forbid(
         {"path", "path_regex", "path_prefix", "methods", "headers", "redirect", "respond",
-         "rewrite", "body_bytes", "request_headers", "response_headers", "error_pages"},
+         "rewrite", "body_bytes", "request_headers", "response_headers", "error_pages", "query",
+         "cookies", "files", "basic_auth", "forward_auth", "compress"},
         when, "remove it: a connection has only its client_ips, and its SNI as host");
     if (route.timeouts.response) {
       section["timeouts"]
@@ -160,10 +180,16 @@ void supply_listeners_routes(const Names& pools, Settings& settings) {
 
 }  // namespace
 
-void read_routes(const Section& top, const Surroundings& surroundings, Settings& settings) {
+void read_routes(const Section& top, const Surroundings& surroundings, Settings& settings,
+                 Problems& problems) {
   RouteContext context{.pools = {"pool", settings.pools},
                        .listeners = {"listener", settings.listeners},
-                       .pages = Pages(surroundings)};
+                       .pages = Pages(surroundings),
+                       .passwords = {surroundings, problems}};
+  if (settings.admin && settings.admin->password_file) {
+    settings.admin->passwords = context.passwords.read(*settings.admin->password_file);
+  }
+  if (!settings.spool.directory.empty()) read_folder(top["spool"].find("directory"));
   settings.error_pages = context.pages.read_error_pages(top["error_pages"]);
   RouteReader reader(settings, context);
   const auto items = top["routes"].items();
@@ -174,7 +200,9 @@ void read_routes(const Section& top, const Surroundings& surroundings, Settings&
   supply_listeners_routes(context.pools, settings);
 
   // A file whose routes all answer by themselves needs no pools.
-  const auto forwards = [](const Route& route) { return !route.pools.empty(); };
+  const auto forwards = [](const Route& route) {
+    return !route.pools.empty() || route.forward_auth;
+  };
   const bool names_pool = std::ranges::any_of(top["listeners"].items(), [](const Value& listener) {
     return static_cast<bool>(listener.find("pool"));
   });

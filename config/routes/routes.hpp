@@ -7,8 +7,10 @@
 namespace evenkeel::config {
 
 // Reads `routes` and `error_pages` of the file's top level, and adds the routes that listeners
-// imply. The listeners and the pools have been read.
-void read_routes(const Section& top, const Surroundings& surroundings, Settings& settings);
+// imply. The listeners and the pools have been read. It reads `admin`'s password file too, and
+// looks for the spool's folder.
+void read_routes(const Section& top, const Surroundings& surroundings, Settings& settings,
+                 Problems& problems);
 
 // These compare the parts of a file that has no other problem.
 

@@ -81,6 +81,7 @@ void settle_tcp(const Section& top, Settings& settings, Problems& problems) {
       (is_tcp(listener) ? use.by_tcp : use.by_http) = true;
       if (is_tcp(listener) && reads_sni) listener.reads_sni = true;
     }
+    if (route.forward_auth) uses[route.forward_auth->pool].by_http = true;
     for (const WeightedPool& weighted : route.pools) {
       uses[weighted.pool].by_tcp |= use.by_tcp;
       uses[weighted.pool].by_http |= use.by_http;

@@ -15,14 +15,18 @@ namespace {
 
 using PathKind = PathMatch::Kind;
 
+bool implies(const std::vector<Conditions::Field>& narrow,
+             const std::vector<Conditions::Field>& wide) {
+  return std::ranges::all_of(wide, [&](const Conditions::Field& wanted) {
+    const auto found = std::ranges::lower_bound(narrow, wanted.name, {}, &Conditions::Field::name);
+    return found != narrow.end() && found->name == wanted.name &&
+           std::ranges::includes(wanted.values, found->values) &&
+           (found->patterns.empty() || found->patterns == wanted.patterns);
+  });
+}
+
 // Whether every request that meets `narrow` meets `wide`.
 bool implies(const Conditions& narrow, const Conditions& wide) {
-  const auto has_header = [&](const Conditions::Header& wanted) {
-    const auto found =
-        std::ranges::lower_bound(narrow.headers, wanted.name, {}, &Conditions::Header::name);
-    return found != narrow.headers.end() && found->name == wanted.name &&
-           std::ranges::includes(wanted.values, found->values);
-  };
   const auto is_inside = [&](const Cidr& inner) {
     return std::ranges::any_of(wide.client_ips, [&](const Cidr& outer) {
       return outer.prefix_bits <= inner.prefix_bits && outer.contains(inner.network);
@@ -34,7 +38,8 @@ bool implies(const Conditions& narrow, const Conditions& wide) {
   const bool clients = !wide.names_clients() ||
                        (narrow.names_clients() && (wide.unix_clients || !narrow.unix_clients) &&
                         std::ranges::all_of(narrow.client_ips, is_inside));
-  return methods && clients && std::ranges::all_of(wide.headers, has_header);
+  return methods && clients && implies(narrow.headers, wide.headers) &&
+         implies(narrow.query, wide.query) && implies(narrow.cookies, wide.cookies);
 }
 
 // The least and the greatest text that a match can start with, if it starts where the path does.

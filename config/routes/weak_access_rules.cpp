@@ -30,8 +30,7 @@ void warn_of_escaped_punctuation(const Route& rule, Problems& problems) {
 }
 
 bool sends_certificate(const Route& route) {
-  return std::ranges::count(route.request_headers.set, Header::From::client_certificate,
-                            &Header::from) > 0;
+  return std::ranges::any_of(route.request_headers.set, &Header::takes_certificate);
 }
 
 void warn_of_missing_certificates(const Settings& settings, Problems& problems) {
@@ -98,7 +97,8 @@ class Bypasses {
     for (const Route& rule : settings_.routes) {
       if (!spend(1)) return;
       // `body_bytes` alone as often raises the limit as lowers it.
-      const bool keeps_out = rule.respond || rule.rate_limit || rule.conditions.count() > 0;
+      const bool keeps_out =
+          rule.respond || rule.rate_limit || rule.authenticates() || rule.conditions.count() > 0;
       if (!rule.is_access_rule() || !keeps_out || !spend(rule.path.pattern ? 200 : 1)) continue;
       const std::string restricted = example_of(rule.path);
       if (restricted.empty() || !lies_under(restricted, new_prefix)) continue;
@@ -156,7 +156,7 @@ class Bypasses {
     return steps_left_ > 0 ? first : nullptr;
   }
 
-  // Whether the bypass leads to the backends that would be sent the access ruleed path.
+  // Whether the bypass leads to the backends that would be sent the restricted path.
   bool shares_pool(const Route& bypass, const Site& site, const std::string& restricted) {
     const Route* behind =
         first_for(site, restricted, [](const Route& route) { return !route.pools.empty(); });

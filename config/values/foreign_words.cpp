@@ -37,6 +37,17 @@ constexpr auto equivalents = std::to_array<Translation>({
     {"add_header proxy_hide_header more_set_headers expires http_response",
      R"(a route's "response_headers")"},
     {"proxy_redirect proxy_cookie_* replace_header", R"("replace" in "response_headers")"},
+    {"root alias", R"("files: {root: FOLDER}" in a route, with "strip_prefix" for an alias)"},
+    {"index", R"("index" in a route's "files")"},
+    {"try_files", R"("fallback" in a route's "files", or "files" beside "pool")"},
+    {"disable_symlinks", R"("follow_symlinks" in a route's "files")"},
+    {"gzip_static brotli_static zstd_static", R"("precompressed" in a route's "files")"},
+    {"gzip* zstd* compression", R"(a route's "compress")"},
+    {"proxy_buffer* proxy_request_buffering client_body_buffer_size http_buffer_request",
+     R"(a pool's "buffering")"},
+    {"client_body_temp_path proxy_temp_path proxy_max_temp_file_size", R"("spool")"},
+    {"auth_basic* userlist", R"("basic_auth", in a route or in "admin")"},
+    {"auth_request*", R"(a route's "forward_auth")"},
     {"error_page errorfile errorfiles", R"("error_pages")"},
     {"limit_req*", R"(a route's "rate_limit")"},
     {"balance least_conn leastconn roundrobin ip_hash hash hash_type least_time random",
@@ -91,13 +102,12 @@ constexpr auto equivalents = std::to_array<Translation>({
 });
 
 constexpr auto missing_features = std::to_array<Translation>({
-    {"gzip* gunzip brotli* zstd* compression", "compression"},
-    {"root alias index try_files autoindex sendfile", "serving a folder of files"},
+    {"gunzip", "decompressing a response"},
+    {"brotli*", "compressing with Brotli"},
+    {"autoindex*", "listing a folder"},
+    {"ssi*", "a server-side include"},
     {"proxy_cache* cache", "caching"},
-    {"proxy_buffer* proxy_request_buffering client_body_buffer_size http_buffer_request",
-     "buffering"},
-    {"auth_basic* userlist", "asking for a password"},
-    {"auth_request* auth_jwt*", "asking another service for access"},
+    {"auth_jwt*", "checking a token in the proxy itself"},
     {"fastcgi_* uwsgi_* scgi_* fcgi_app", "a backend that does not speak HTTP or plain TCP"},
     {"limit_conn* limit_rate*", "a limit on one client's connections or bandwidth"},
     {"sub_filter* proxy_intercept_errors", "changing a response's body"},
@@ -108,7 +118,8 @@ constexpr auto missing_features = std::to_array<Translation>({
     {"user group daemon chroot error_log worker_rlimit_nofile",
      "setting up the process, which is the service manager's job,"},
     {"peers zone", "sharing state between replicas"},
-    {"option tcp_nodelay tcp_nopush server_tokens underscores_in_headers merge_slashes tune.*",
+    {"option sendfile tcp_nodelay tcp_nopush server_tokens underscores_in_headers merge_slashes "
+     "tune.*",
      "this option"},
 });
 
@@ -121,6 +132,8 @@ constexpr auto variables = std::to_array<Translation>({
     {"uri document_uri path", "path"},
     {"request_id unique_id", "request_id"},
     {"ssl_client_s_dn ssl_c_s_dn", "client_certificate"},
+    {"ssl_client_escaped_cert", "client_certificate_pem"},
+    {"remote_user http_auth_user", "user"},
     {"upstream_addr srv_name", "backend"},
 });
 

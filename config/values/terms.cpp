@@ -9,16 +9,19 @@
 
 namespace evenkeel::config {
 
-std::optional<Key> read_key(const Value& value, std::span<const std::string_view> others) {
+std::optional<Key> read_key(const Value& value) {
+  const auto text = value.text();
+  return text ? read_key_in(value, *text, {}) : std::nullopt;
+}
+
+std::optional<Key> read_key_in(const Value& value, std::string_view text,
+                               std::span<const std::string_view> others) {
   // In the order of Key::Source.
   static constexpr std::array<std::string_view, 7> forms{
       "client_ip", "host", "path", "uri", "header:NAME", "cookie:NAME", "query:NAME"};
-  const auto text = value.text();
-  if (!text) return std::nullopt;
-
-  const auto colon = text->find(':');
+  const auto colon = text.find(':');
   const bool named = colon != std::string_view::npos;
-  const auto form = keyword(text->substr(0, colon)) + (named ? ":NAME" : "");
+  const auto form = keyword(text.substr(0, colon)) + (named ? ":NAME" : "");
   const auto* found = std::ranges::find(forms, form);
   if (found == forms.end()) {
     std::vector<std::string_view> all(forms.begin(), forms.end());
@@ -28,7 +31,7 @@ std::optional<Key> read_key(const Value& value, std::span<const std::string_view
 
   Key key{static_cast<Key::Source>(found - forms.begin())};
   if (!named) return key;
-  key.name = trim(text->substr(colon + 1));
+  key.name = trim(text.substr(colon + 1));
   const bool valid = key.source == Key::Source::query
                          ? !key.name.empty() && std::ranges::all_of(key.name, is_visible) &&
                                !contains_any(key.name, "&=#")

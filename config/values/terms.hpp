@@ -13,8 +13,11 @@ namespace evenkeel::config {
 
 inline constexpr std::uint32_t max_count = 1'000'000;
 
-// `others` are words that the caller accepts too, for the hint.
-std::optional<Key> read_key(const Value& value, std::span<const std::string_view> others = {});
+std::optional<Key> read_key(const Value& value);
+// The same of a part of the value's text. `others` are words that the caller accepts too, for the
+// hint.
+std::optional<Key> read_key_in(const Value& value, std::string_view text,
+                               std::span<const std::string_view> others);
 
 // 404, 500-504 or 5xx.
 std::optional<StatusRange> read_status_range(const Value& value);

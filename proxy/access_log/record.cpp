@@ -90,6 +90,7 @@ std::string_view AccessRecord::format_json(char* room, bool is_plain) const {
   add(line.raw(R"(,"request_id":")"), Text::request_id);
   add(line.raw(R"(","referer":")"), Text::referer);
   add(line.raw(R"(","user_agent":")"), Text::user_agent);
+  if (!get(Text::user).empty()) add(line.raw(R"(","user":")"), Text::user);
   if (!reason.empty()) line.raw(R"(","reason":")").raw(reason);
   return line.raw(R"(","error":")").raw(error).raw("\"}\n").view();
 }
@@ -101,7 +102,8 @@ std::string_view AccessRecord::format_combined(char* room, bool is_plain) const 
     is_plain ? after.raw(text) : after.escaped_as_hex(text);
   };
   add(line, Text::client);
-  line.raw(" - - [").common_log_time();
+  add(line.raw(" - "), Text::user);
+  line.raw(" [").common_log_time();
   add(line.raw(" +0000] \""), Text::method);
   add(line.raw(" "), Text::target);
   add(line.raw(" "), Text::protocol);

@@ -23,6 +23,7 @@ class AccessRecord : public io::Recycled {
   // or, if it has a method, one that was refused before its version was known.
   void note_request(http::RequestHead& head, std::string_view client_ip, balancer::Random& random);
   void note_pool(std::string_view name) { set(Text::pool, name); }
+  void note_user(std::string_view name) { set(Text::user, name); }
   void note_attempt(std::string_view backend);
   // Where a request is hedged, it need not be the last one tried.
   void note_answer(std::string_view backend, Duration elapsed) {
@@ -55,6 +56,7 @@ class AccessRecord : public io::Recycled {
     request_id,
     pool,
     backend,
+    user,
     count,
   };
   struct Span {

@@ -19,6 +19,7 @@
 
 #include "proxy/admin/descriptor_reserve.hpp"
 #include "proxy/admin/document.hpp"
+#include "proxy/admin/password_check.hpp"
 #include "proxy/admin/status.hpp"
 #include "proxy/io/socket.hpp"
 
@@ -61,6 +62,7 @@ struct Server::State : std::enable_shared_from_this<State> {
   io::EventLoop& control;
   Gather gather;
   OnCommand on_command;
+  std::shared_ptr<const config::Passwords> passwords;
   std::atomic<bool> healthy{true};
   std::atomic<bool> draining{false};
   const std::shared_ptr<int> busy_token =
@@ -135,17 +137,47 @@ class Server::Connection : public std::enable_shared_from_this<Connection> {
     parser_->header_limit(64 * 1024);  // a browser sends the cookies of every port on the host
     http::async_read_header(
         socket_, input_, *parser_, [self = shared_from_this()](Error error, auto) {
-          if (!error) return self->route();
+          if (!error) return self->authenticate();
           if (error != http::error::end_of_stream) {
             self->send(http::status::bad_request, plain_text, "the request is malformed\n");
           }
         });
   }
 
+  std::string_view path_asked_for() const {
+    const std::string_view target = parser_->get().target();
+    return target.substr(0, target.find('?'));
+  }
+
+  void authenticate() {
+    if (!server_.passwords || path_asked_for() == "/healthz") return route();
+    const std::uint64_t order = ++server_.orders;
+    const auto access = std::make_shared<Access>();
+    const auto on_answer = [weak = server_.weak_from_this(), order, access](Access answer) {
+      *access = answer;
+      if (const auto server = weak.lock()) server->resume(order);
+    };
+    const Access known =
+        check_password(server_.passwords, parser_->get()[http::field::authorization], on_answer);
+    if (known != Access::pending) return admit(known);
+    idle_since_ = Time::max();
+    server_.awaiting.emplace(order, [self = shared_from_this(), access] { self->admit(*access); });
+  }
+
+  void admit(Access access) {
+    if (access == Access::granted) return route();
+    if (access == Access::overloaded) {
+      return send(http::status::service_unavailable, plain_text,
+                  "too many passwords are waiting to be checked\n");
+    }
+    response_.set(http::field::www_authenticate, R"(Basic realm="evenkeel", charset="UTF-8")");
+    send(http::status::unauthorized, plain_text, "a user name and password are required\n");
+  }
+
   void route() {
     const auto& request = parser_->get();
     const std::string_view target = request.target();
-    const std::string_view path = target.substr(0, target.find('?'));
+    const std::string_view path = path_asked_for();
     const bool may_command = server_.on_command && request.method() == http::verb::post;
     if (auto command = may_command ? Command::parse(target) : std::nullopt) {
       carry_out(std::move(*command));
@@ -346,6 +378,11 @@ Server::~Server() {
 
 void Server::listen(std::shared_ptr<const Descriptor> socket) {
   asio::post(state_->io, [&state = *state_, socket = std::move(socket)] { state.listen(socket); });
+}
+
+void Server::require_passwords(std::shared_ptr<const config::Passwords> passwords) {
+  asio::post(state_->io,
+             [&state = *state_, passwords = std::move(passwords)] { state.passwords = passwords; });
 }
 
 void Server::drain() {

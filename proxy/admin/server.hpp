@@ -3,6 +3,7 @@
 #include <functional>
 #include <memory>
 
+#include "config/passwords.hpp"
 #include "metrics/report.hpp"
 #include "proxy/admin/command.hpp"
 #include "proxy/io/event_loop.hpp"
@@ -22,6 +23,8 @@ class Server {
 
   // Null stops listening. Open connections stay.
   void listen(std::shared_ptr<const Descriptor> socket);
+  // For every page but /healthz. Null asks for none.
+  void require_passwords(std::shared_ptr<const config::Passwords> passwords);
   // Stops listening, and closes each connection after its next response.
   void drain();
   void fail_health_checks();

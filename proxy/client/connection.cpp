@@ -154,8 +154,8 @@ void ClientConnection::shake_hands() {
   if (flow == io::Flow::moved) {
     handshakes[channel.resumed() ? Handshake::resumed : Handshake::full].add();
     const auto subject = channel.peer_subject();
-    downstream_.client.tls = std::make_unique<Client::Handshake>(
-        Client::Handshake{channel.server_name(), subject.value_or(""), subject.has_value()});
+    downstream_.client.tls = std::make_unique<Client::Handshake>(Client::Handshake{
+        channel.server_name(), subject.value_or(""), subject.has_value(), &channel});
     if (is_tcp(downstream_.client)) return serve(tcp::make_session(downstream_));
     if (channel.chose_http2()) return serve(http2::make_session(downstream_));
     return serve(std::make_unique<http1::Session>(downstream_));

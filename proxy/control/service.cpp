@@ -280,6 +280,8 @@ void Service::open_admin() {
     return socket == sockets_.end() ? nullptr : descriptor_of(socket->second);
   };
   const config::Settings& settings = *snapshot_->settings;
+  // Connections that outlast `admin: off` are still asked.
+  if (settings.admin) admin_.require_passwords(settings.admin->passwords);
   admin_.listen(socket_for(settings.admin));
   if (settings.control && !control_) control_.emplace(loop_, gather_, on_command_);
   if (control_) control_->listen(socket_for(settings.control));

@@ -120,6 +120,7 @@ void Attempts::open(Attempt& attempt, upstream::ReusePolicy reuse) {
           std::max(scope_.timeouts.response, shortest_default_ping_timeout))};
   const auto& endpoint = attempt.endpoint();
   attempt.stream.reset();
+  scope_.request.rewind();
   attempt.stream = upstream::open_stream(
       options, endpoint, endpoint->is_shareable() ? std::nullopt : scope_.connection.origin());
   attempt.stage = Attempt::Stage::connecting;

@@ -25,7 +25,7 @@ class Attempts : public io::Recycled {
     const RequestContext& context;
     RequestFilters& filters;
     RequestOutcome& outcome;
-    const upstream::OutgoingRequest& request;
+    upstream::OutgoingRequest& request;
     const config::BackendTimeouts& timeouts;
   };
 

@@ -39,6 +39,7 @@ std::optional<Error> RequestContext::find_route() {
   if (decision.route == nullptr) return decision.refusal;
   chain_ = &snapshot_->filter_chains->of(*decision.route);
   target = decision.target;
+  file = decision.file;
   if (decision.refusal || decision.route->pools.empty()) return decision.refusal;
 
   pool = snapshot_->pools_in_order[decision.pool];
@@ -62,6 +63,7 @@ const config::Route* RequestContext::route() const {
 }
 
 config::BackendTimeouts RequestContext::timeouts() const {
+  if (route() == nullptr) return pool->settings->timeouts;  // of a subrequest
   const config::RouteTimeouts& own = route()->timeouts;
   config::BackendTimeouts timeouts = pool->settings->timeouts;
   timeouts.connect = own.connect.value_or(timeouts.connect);
@@ -105,7 +107,8 @@ Step RequestContext::refuse(Error error, std::uint32_t retry_after_seconds) {
   const metrics::ErrorKind& kind = metrics::kind_of(error);
   respond_with_error_page(kind.status, kind.cause);
   response->error = ExchangeError::of(error);
-  if (error == Error::overloaded || error == Error::rate_limited) {
+  if (error == Error::overloaded || error == Error::rate_limited ||
+      error == Error::auth_overloaded) {
     response->head.fields.emplace_back("Retry-After",
                                        arena.keep(http::Digits(retry_after_seconds)));
   }

@@ -57,6 +57,11 @@ class RequestContext {
   void wake() const {
     if (exchange != nullptr) exchange->wake();
   }
+  // For a filter that cannot complete a body. The error is a constant.
+  void abort(const ExchangeError& error) {
+    failure = &error;
+    wake();
+  }
 
   balancer::Random& random;
   const Time start;
@@ -70,6 +75,7 @@ class RequestContext {
 
   const upstream::Pool* pool = nullptr;  // null unless the route forwards
   std::string_view target;               // that the route sends on, or redirects to
+  FileTarget file;
   std::string_view hash_key;
   std::string_view sticky_key;
 
@@ -77,6 +83,8 @@ class RequestContext {
   Time deadline = Time::max();      // after which the client wants no answer
   bool may_be_quiet = false;        // it is a stream both ways, on which silence is no fault
   bool ends_with_response = false;  // what is left of the request is not wanted then
+  bool is_body_stored = false;      // a filter has all of it, and writes it anew for each attempt
+  const ExchangeError* failure = nullptr;
   std::unique_ptr<LocalResponse> response;
 
   // The exchange sets these for filters.

@@ -1,6 +1,7 @@
 #include "proxy/exchange/exchange.hpp"
 
 #include "proxy/http/syntax.hpp"
+#include "proxy/routing/keys.hpp"
 
 namespace evenkeel::proxy {
 
@@ -17,6 +18,22 @@ Exchange::Exchange(WorkerState& worker, DownstreamStream& downstream,
   context_.exchange = this;
   context_.log = outcome_.record();
   context_.worker = worker.index;
+}
+
+Exchange::Exchange(const Exchange& parent, DownstreamStream& downstream,
+                   const http::RequestHead& head, const upstream::Pool& pool)
+    : Task(parent.loop()),
+      worker_(parent.worker_),
+      downstream_(downstream),
+      connection_(parent.connection_),
+      context_(parent.context_.snapshot(), connection_.client, worker_.random, now()),
+      outcome_(worker_) {
+  context_.exchange = this;
+  context_.pool = &pool;
+  if (const auto& key = pool.settings->key)
+    context_.hash_key = extract_key(*key, parent.context_.request);
+  take_head(head);
+  wake();
 }
 
 Exchange::~Exchange() {  // NOLINT(bugprone-exception-escape): formats are checked when compiled
@@ -60,6 +77,7 @@ void Exchange::start(const http::RequestHead& head) {
 }
 
 void Exchange::run() {
+  if (context_.failure != nullptr) return fail(*std::exchange(context_.failure, nullptr));
   if (phase_ == Phase::filtering) run_filters();
   if (attempts_) attempts_->advance();
   if (Attempt* const attempt = current()) drive(*attempt);
@@ -95,7 +113,7 @@ void Exchange::forward() {
   }
 
   phase_ = Phase::forwarding;
-  request_.begin();
+  request_.begin(context_.is_body_stored);
   worker_.open_requests.push_back(*this);
   attempts_ = std::make_unique<Attempts>(Attempts::Scope{worker_, *this, connection_, context_,
                                                          filters_, outcome_, request_, timeouts_});

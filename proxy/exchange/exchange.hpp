@@ -16,6 +16,9 @@ namespace evenkeel::proxy {
 class Exchange final : public io::Task, public io::Recycled, private OpenRequest, private BodySink {
  public:
   Exchange(WorkerState& worker, DownstreamStream& downstream, DownstreamConnection& connection);
+  // A subrequest: it passes no filter, and goes at once to a pool of the parent's snapshot.
+  Exchange(const Exchange& parent, DownstreamStream& downstream, const http::RequestHead& head,
+           const upstream::Pool& pool);
   ~Exchange() override;
 
   void start(const http::RequestHead& head);
@@ -43,6 +46,7 @@ class Exchange final : public io::Task, public io::Recycled, private OpenRequest
   void resume();
   bool is_queued() const { return attempts_ && attempts_->is_queued(); }
   std::size_t held_bytes() const;
+  bool has_own_response() const { return context_.response != nullptr; }
   bool finished() const { return phase_ == Phase::finished; }
 
  private:

@@ -12,6 +12,7 @@ bool Exchange::connect(Attempt& attempt) {
   if (!attempts_->connect(attempt)) return false;
   attempt.stage = Stage::awaiting_head;
   renew_deadline(attempt);
+  if (request_body_ != this) filters_.on_wake();
   if (wants_body()) downstream_.notify();
   return true;
 }

@@ -12,6 +12,11 @@ class BodySink {
   // The writer has no more for now.
   virtual void flush() {}
   virtual void end(http::Fields& trailers) = 0;
+  // Some sinks can take a part of a file with no copy. What is not taken must be written.
+  virtual bool takes_files() const { return false; }
+  virtual std::size_t send_file(int /*file*/, std::uint64_t /*offset*/, std::size_t /*bytes*/) {
+    return 0;
+  }
 
  protected:
   ~BodySink() = default;

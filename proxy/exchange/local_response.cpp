@@ -1,32 +1,18 @@
 #include "proxy/exchange/local_response.hpp"
 
-#include <fmt/chrono.h>
-
 #include <ctime>
 
+#include "proxy/http/conditional.hpp"
 #include "proxy/http/syntax.hpp"
 
 namespace evenkeel::proxy {
-namespace {
-
-std::string_view date_now(io::Arena& arena) {
-  thread_local std::string cached;
-  thread_local std::time_t written = 0;
-  if (const std::time_t now = std::time(nullptr); std::exchange(written, now) != now) {
-    cached.clear();
-    fmt::format_to(std::back_inserter(cached), "{:%a, %d %b %Y %T} GMT", fmt::gmtime(now));
-  }
-  return arena.keep(cached);
-}
-
-}  // namespace
 
 LocalResponse::LocalResponse(io::Arena& arena, unsigned status, std::string_view content_type,
                              std::string_view whole_body)
     : body(whole_body) {
   head.status = status;
   head.reason = http::reason_phrase(status);
-  head.fields.emplace_back("Date", date_now(arena));
+  head.fields.emplace_back("Date", http::format_date(std::time(nullptr), arena));
   const bool has_no_content = status == 204 || status == 304;  // RFC 9110, 8.6
   if (!has_no_content) head.fields.emplace_back("Content-Type", content_type);
   head.content_length = has_no_content ? std::nullopt : std::optional(body.size());

@@ -28,6 +28,7 @@ struct LocalResponse : io::Recycled {
   std::string_view body;  // also for a HEAD request, which is not sent it
   // In place of `body`, the filter that responds writes to the context's `response_body`.
   bool is_streamed = false;
+  bool closes = false;  // nothing is sent, and the connection or the HTTP/2 stream is closed
   // What it is counted and logged as: at most one of these.
   std::optional<metrics::Answer> answer;
   std::optional<ExchangeError> error;

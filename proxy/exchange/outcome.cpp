@@ -32,13 +32,13 @@ void RequestOutcome::answered(metrics::Answer answer) {
 }
 
 void RequestOutcome::refused(metrics::Error error) {
-  worker_.counters.errors[error].add();
+  if (is_counted_) worker_.counters.errors[error].add();
   cut(metrics::kind_of(error).name);
 }
 
 void RequestOutcome::responded(unsigned status) {
   status_ = status;
-  worker_.counters.responses[metrics::status_class(status)].add();
+  if (is_counted_) worker_.counters.responses[metrics::status_class(status)].add();
 }
 
 void RequestOutcome::connected() {
@@ -51,7 +51,7 @@ void RequestOutcome::cut(std::string_view reason) {
 }
 
 void RequestOutcome::abandoned() {
-  worker_.counters.aborts.add();
+  if (is_counted_) worker_.counters.aborts.add();
   cut("client_left");
 }
 

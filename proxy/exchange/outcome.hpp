@@ -14,6 +14,8 @@ namespace evenkeel::proxy {
 class RequestOutcome {
  public:
   RequestOutcome(WorkerState& worker, const Client& client);
+  // Of a subrequest, which is neither counted nor logged as a client's.
+  explicit RequestOutcome(WorkerState& worker) : worker_(worker), is_counted_(false) {}
 
   // May add an X-Request-Id.
   void note_request(http::RequestHead& head, std::string_view client_ip);
@@ -41,6 +43,7 @@ class RequestOutcome {
   std::uint64_t bytes_sent_ = 0;
   unsigned status_ = 0;
   bool is_connected_ = false;
+  bool is_counted_ = true;
 };
 
 }  // namespace evenkeel::proxy

@@ -33,7 +33,8 @@ void Reply::send_local(RequestContext& context) {
   if (response.answer) outcome_.answered(*response.answer);
   if (error != nullptr && error->error) outcome_.refused(*error->error);
   if (error != nullptr && error->error == metrics::Error::misdirected) downstream_.take_no_more();
-  if (context.head.is_raw()) {  // its client would not understand HTTP
+  if (response.closes) downstream_.abort();
+  if (response.closes || context.head.is_raw()) {  // a TCP client would not understand HTTP
     outcome_.responded(response.head.status);
     state_ = State::ended;
     return;
@@ -44,7 +45,7 @@ void Reply::send_local(RequestContext& context) {
   if (response.head.framing != http::Framing::none) {
     if (response.is_streamed) {
       context.response_body = body_;
-      return context.wake();
+      return filters_.on_wake();  // at once, so that a short body leaves in one write with its head
     }
     body_->write(response.body);
   }
@@ -62,6 +63,18 @@ void Reply::write(std::string_view data) {
   if (state_ != State::body || data.empty()) return;
   outcome_.sent(data.size());
   downstream_.send_body(data);
+}
+
+bool Reply::takes_files() const {
+  const Stream* const stream = downstream_.bare_stream();
+  return stream != nullptr && stream->tls() == nullptr;
+}
+
+std::size_t Reply::send_file(int file, std::uint64_t offset, std::size_t bytes) {
+  const std::size_t sent = downstream_.bare_stream()->send_file(file, offset, bytes);
+  outcome_.sent(sent);
+  downstream_.notify();
+  return sent;
 }
 
 void Reply::end(http::Fields& trailers) {

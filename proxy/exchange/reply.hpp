@@ -35,6 +35,8 @@ class Reply final : private BodySink {
   std::size_t room() const override;
   void write(std::string_view data) override;
   void end(http::Fields& trailers) override;
+  bool takes_files() const override;
+  std::size_t send_file(int file, std::uint64_t offset, std::size_t bytes) override;
 
   DownstreamStream& downstream_;
   RequestFilters& filters_;

@@ -2,18 +2,23 @@
 
 #include "proxy/exchange/filter_chain.hpp"
 
-// Every filter, in the order in which a request passes them. The file NAME.cpp of this folder
-// defines make_NAME_filter.
+// Every filter, in the order in which a request passes them. The file NAME.cpp, here or in
+// the folder NAME, defines make_NAME_filter.
 // clang-format off
 #define EVENKEEL_FILTERS(FILTER) \
   FILTER(grpc)                   \
   FILTER(request_id)             \
+  FILTER(compress)               \
   FILTER(sticky)                 \
   FILTER(response_headers)       \
   FILTER(rate_limit)             \
+  FILTER(basic_auth)             \
+  FILTER(forward_auth)           \
   FILTER(redirect)               \
   FILTER(respond)                \
-  FILTER(request_headers)
+  FILTER(files)                  \
+  FILTER(request_headers)        \
+  FILTER(buffering)
 // clang-format on
 
 namespace evenkeel::proxy {

@@ -4,15 +4,28 @@
 
 #include "config/text.hpp"
 #include "proxy/http/syntax.hpp"
+#include "proxy/offload/query.hpp"
 #include "proxy/routing/captures.hpp"
 #include "proxy/routing/forgeries.hpp"
 #include "proxy/routing/forwarded.hpp"
 #include "proxy/routing/keys.hpp"
+#include "proxy/transport/tls/channel.hpp"
 
 namespace evenkeel::proxy {
 namespace {
 
 using From = config::Header::From;
+
+std::span<const config::Header> pieces_of(const config::Header& header) {
+  return header.from == From::format ? std::span(header.pieces) : std::span(&header, 1);
+}
+
+std::string_view certificate_pem(const Client::Handshake& handshake) {
+  if (handshake.certificate_pem.empty() && handshake.channel != nullptr) {
+    handshake.certificate_pem = offload::percent_encode(handshake.channel->peer_certificate_pem());
+  }
+  return handshake.certificate_pem;
+}
 
 std::string_view value_in(const Request& request, const config::Header& header) {
   const Client& client = request.client;
@@ -32,6 +45,10 @@ std::string_view value_in(const Request& request, const config::Header& header) 
       return http::find_field(request.head.fields, "x-request-id").value_or("");
     case From::client_certificate:
       return client.tls ? std::string_view(client.tls->certificate_subject) : "";
+    case From::client_certificate_pem:
+      return client.tls && client.tls->has_certificate ? certificate_pem(*client.tls) : "";
+    case From::forwarded:
+      return forwarded_value(request);
     default:
       return {};
   }
@@ -63,26 +80,42 @@ HeaderValues take_values(const config::HeaderRules& rules, const Request& reques
   HeaderValues values;
   values.reserve(rules.set.size());
   for (const config::Header& header : rules.set) {
-    const std::string_view value = value_in(request, header);
-    const bool is_safe = header.from == From::text || std::ranges::none_of(value, is_unsafe);
-    values.push_back(is_safe ? value : "");
+    for (const config::Header& piece : pieces_of(header)) {
+      const std::string_view value = value_in(request, piece);
+      const bool is_safe = piece.from == From::text || std::ranges::none_of(value, is_unsafe);
+      values.push_back(is_safe ? value : "");
+    }
   }
   return values;
 }
 
 void remove_and_replace(const config::HeaderRules& rules, http::Fields& fields, io::Arena& arena) {
-  for (const std::string& name : rules.remove) http::remove_field(fields, name);
+  for (const std::string& name : rules.remove) {
+    std::erase_if(fields, [&](const http::Field& field) { return is_named_by(field.name, name); });
+  }
   replace_values(rules.replace, fields, arena);
-  for (const config::Header& header : rules.set) http::remove_field(fields, header.name);
+  for (const config::Header& header : rules.set) {
+    if (header.mode == config::Header::Mode::set) http::remove_field(fields, header.name);
+  }
 }
 
 void apply_rules(const config::HeaderRules& rules, const HeaderValues& values,
-                 std::string_view backend, http::Fields& fields, io::Arena& arena) {
-  remove_and_replace(rules, fields, arena);
-  for (std::size_t i = 0; i < rules.set.size(); ++i) {
-    const config::Header& header = rules.set[i];
-    const std::string_view value = header.from == From::backend ? backend : values[i];
-    if (header.from == From::text || !value.empty()) fields.emplace_back(header.name, value);
+                 const Request& request, std::string_view backend, http::Fields& fields) {
+  remove_and_replace(rules, fields, request.arena);
+  auto taken = values.begin();
+  for (const config::Header& header : rules.set) {
+    std::string_view value;
+    for (const config::Header& piece : pieces_of(header)) {
+      std::string_view text = *taken++;
+      if (piece.from == From::backend) text = backend;
+      if (piece.from == From::user) text = request.user;
+      if (!text.empty()) value = value.empty() ? text : request.arena.keep(value, text);
+    }
+    if (header.from == From::format) value = http::trim(value);
+    const bool is_needless =
+        header.mode == config::Header::Mode::set_if_absent && http::find_field(fields, header.name);
+    if (!is_needless && (header.from == From::text || !value.empty()))
+      fields.emplace_back(header.name, value);
   }
 }
 
@@ -97,7 +130,7 @@ void rewrite_request(const config::Route& route, const config::Settings& setting
 
   // Host is a field for as long as the rules run. It stays as it was unless they leave a good one.
   if (!head.authority.empty()) head.fields.emplace_back("Host", head.authority);
-  apply_rules(rules, values, {}, head.fields, request.arena);
+  apply_rules(rules, values, request, {}, head.fields);
   const std::string_view host = http::find_field(head.fields, "host").value_or("");
   if (!host.empty() && http::is_valid_authority(host)) head.authority = host;
   http::remove_field(head.fields, "host");

@@ -8,9 +8,10 @@ namespace {
 class RespondFilter final : public Filter {
  public:
   Step on_request(RequestContext& context) override {
-    const auto& [status, page] = *context.route()->respond;
+    const auto& [status, page, closes] = *context.route()->respond;
     page ? context.respond(status, page->content_type, page->body)
          : context.respond_with_error_page(status);
+    context.response->closes = closes;
     context.response->answer = metrics::Answer::respond;
     return Step::respond;
   }

@@ -16,7 +16,7 @@ class ResponseHeadersFilter final : public Filter {
     const std::string_view backend =
         pool != nullptr ? pool->endpoints[response.lease->member()]->backend->identity
                         : std::string_view();
-    apply_rules(rules_, values_, backend, response.head.fields, context.arena);
+    apply_rules(rules_, values_, context.request, backend, response.head.fields);
   }
 
   // What the rules hide in the head does not get out in another part of the response.

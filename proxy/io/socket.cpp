@@ -4,6 +4,7 @@
 #include <linux/sock_diag.h>
 #include <netinet/tcp.h>
 #include <sys/resource.h>
+#include <sys/sendfile.h>
 
 #include <array>
 #include <cerrno>
@@ -125,6 +126,12 @@ std::size_t Socket::send(const Pipe& from, std::size_t bytes) {
   return writable() ? note_sent(splice(from.outlet(), descriptor_.get(), bytes), 0) : 0;
 }
 
+std::size_t Socket::send_file(int file, std::uint64_t offset, std::size_t bytes) {
+  auto from = static_cast<off_t>(offset);
+  const ssize_t result = writable() ? ::sendfile(descriptor_.get(), file, &from, bytes) : 0;
+  return result > 0 ? note_sent(result, 0) : 0;
+}
+
 void Socket::send_soon(Buffer& bytes) {
   outgoing_ = &bytes;
   watch_.loop().batch().add(*this);
@@ -183,13 +190,6 @@ void Socket::limit_unsent(int bytes) const {
   set_option(descriptor_, IPPROTO_TCP, TCP_NOTSENT_LOWAT, bytes);
 }
 
-// The kernel gives out the lowest that is free.
-bool Socket::has_scarce_descriptor() const {
-  rlimit limit{};
-  ::getrlimit(RLIMIT_NOFILE, &limit);
-  return descriptor_ && static_cast<rlim_t>(descriptor_.get()) >= limit.rlim_cur / 8 * 7;
-}
-
 SocketAddress Socket::local_address() const {
   SocketAddress address;
   socklen_t size = sizeof(address);
@@ -205,6 +205,13 @@ Duration Socket::time_since_last_sent() const {
     return Duration::max();
   }
   return std::chrono::milliseconds(info.tcpi_last_data_sent);
+}
+
+// The kernel gives out the lowest that is free.
+bool is_scarce(const Descriptor& descriptor) {
+  rlimit limit{};
+  ::getrlimit(RLIMIT_NOFILE, &limit);
+  return descriptor && static_cast<rlim_t>(descriptor.get()) >= limit.rlim_cur / 8 * 7;
 }
 
 bool is_shortage(int error) {

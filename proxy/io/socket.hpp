@@ -24,6 +24,9 @@ struct Transfer {
   std::size_t bytes = 0;
 };
 
+// Whether it is among the last eighth of the descriptors that the process may have.
+bool is_scarce(const Descriptor& descriptor);
+
 // A non-blocking stream socket that remembers what epoll said of it, and so makes no system call
 // that could only say "try again".
 class Socket {
@@ -48,6 +51,8 @@ class Socket {
   // Into and out of a pipe. Only while can_splice().
   Transfer receive(const Pipe& into, std::size_t most);
   std::size_t send(const Pipe& from, std::size_t bytes);
+  // By sendfile(2). A failure is left for the next send() to find, since it may be the file's.
+  std::size_t send_file(int file, std::uint64_t offset, std::size_t bytes);
 
   // About how much the kernel would take: what it last said, less what has been sent since.
   std::size_t known_room() const { return known_room_; }
@@ -60,8 +65,7 @@ class Socket {
   void keep_alive() const;
   // Has the kernel queue little for a peer that does not read.
   void limit_unsent(int bytes) const;
-  // Whether its descriptor is among the last eighth that the process may have.
-  bool has_scarce_descriptor() const;
+  bool has_scarce_descriptor() const { return is_scarce(descriptor_); }
   SocketAddress local_address() const;
 
   bool holds_input() const { return !ahead_.empty(); }

@@ -159,6 +159,39 @@ const config::Route* AccessRules::evaded_when_normal(const Match& match,
   return std::ranges::any_of(*forms, config::has_dot_segment) ? site_rule : nullptr;
 }
 
+const config::Route* AccessRules::evaded_by_file(const Request& request, const MatchKey& key,
+                                                 const config::Route& route) const {
+  if (!has_any_ || !has_other_normalisations(key.path)) return nullptr;
+  std::string name;
+  decode_escapes(key.path, name);
+  std::string scratch;
+  const config::Route* rule = nullptr;
+  const config::Route* const here =
+      finder_.find({key.routes, key.host, config::normalise_path(name, scratch)},
+                   [&](const config::Route& other) {
+                     if (rule == nullptr && other.is_access_rule()) rule = &other;
+                     return unmet_condition(other, request).empty();
+                   });
+  return here == &route ? nullptr : rule;
+}
+
+bool AccessRules::allows_index(const Request& request, const MatchKey& key,
+                               const config::Route& route) const {
+  if (route.files->index.empty()) return false;
+  if (!has_any_ || !key.path.ends_with('/')) return true;
+  std::string path(key.path);
+  config::normalise_escapes(route.files->index, path);
+  const config::Route* const here = finder_.find(
+      {key.routes, key.host, path},
+      [&](const config::Route& other) { return unmet_condition(other, request).empty(); });
+  if (here == nullptr || here == &route) return true;
+  const bool asks_for_more =
+      (here->basic_auth &&
+       (!route.basic_auth || route.basic_auth->passwords != here->basic_auth->passwords)) ||
+      (here->forward_auth && !route.forward_auth);
+  return !asks_for_more && !(here->respond && here->is_access_rule());
+}
+
 AccessRules::Target AccessRules::target_for(const Request& request, const MatchKey& key,
                                             const config::Route& route, std::size_t pool) const {
   const auto forward = [&](const config::Route* normalised_for) -> Target {

@@ -25,6 +25,11 @@ class AccessRules {
   // What is sent to `pool`, one of the route's, for a request that the route has matched.
   Target target_for(const Request& request, const MatchKey& key, const config::Route& route,
                     std::size_t pool) const;
+  // The rule on the plain name of a file, which the request has spelt with escapes.
+  const config::Route* evaded_by_file(const Request& request, const MatchKey& key,
+                                      const config::Route& route) const;
+  // Whether no rule keeps the request from a folder's index, if it asked for that by name.
+  bool allows_index(const Request& request, const MatchKey& key, const config::Route& route) const;
 
  private:
   struct Match {

@@ -10,7 +10,12 @@ constexpr char as_cgi_sees(char c) {
   return config::is_letter(c) || config::is_digit(c) ? http::lower_case(c) : '-';
 }
 
+// The other may be a prefix, which ends in *.
 bool is_spelling_of(std::string_view name, std::string_view other) {
+  if (other.ends_with('*')) {
+    other.remove_suffix(1);
+    name = name.substr(0, other.size());
+  }
   return std::ranges::equal(name, other, {}, as_cgi_sees, as_cgi_sees);
 }
 
@@ -44,13 +49,18 @@ void for_each_name(const config::HeaderRules& rules, Visit visit) {
 
 }  // namespace
 
+bool is_named_by(std::string_view name, std::string_view rule) {
+  return rule.ends_with('*') ? http::starts_ignoring_case(name, rule.substr(0, rule.size() - 1))
+                             : http::same_ignoring_case(name, rule);
+}
+
 void remove_every_spelling(http::Fields& fields, std::string_view name) {
   std::erase_if(fields, [&](const http::Field& field) { return is_spelling_of(field.name, name); });
 }
 
 bool sets_request_id(const config::Route& route, const config::Settings& settings) {
   const auto takes = [](const config::Header& header) {
-    return header.from == config::Header::From::request_id;
+    return header.takes(config::Header::From::request_id);
   };
   return settings.access_log || std::ranges::any_of(route.request_headers.set, takes) ||
          std::ranges::any_of(route.response_headers.set, takes);
@@ -68,7 +78,7 @@ void remove_forged_headers(const config::Route& route, const config::Settings& s
   for_each_name(route.request_headers, [&](std::string_view name) {
     std::erase_if(fields, [&](const http::Field& field) {
       return field.kind == http::FieldKind::other && is_spelling_of(field.name, name) &&
-             !http::same_ignoring_case(field.name, name);
+             !is_named_by(field.name, name);
     });
   });
 }
@@ -79,6 +89,9 @@ void remove_forged_trailers(const config::Route& route, const config::Settings& 
   if (sets_request_id(route, settings)) http::remove_field(trailers, "x-request-id");
   for_each_name(route.request_headers,
                 [&](std::string_view name) { remove_every_spelling(trailers, name); });
+  if (!route.forward_auth) return;
+  for (const std::string& name : route.forward_auth->copy_headers)
+    remove_every_spelling(trailers, name);
 }
 
 }  // namespace evenkeel::proxy

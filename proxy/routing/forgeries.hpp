@@ -9,6 +9,8 @@
 // client could forge, in another spelling, a header that the proxy sets or removes.
 namespace evenkeel::proxy {
 
+// Whether a rule's name is this one; or, if it ends in *, the start of it.
+bool is_named_by(std::string_view name, std::string_view rule);
 void remove_every_spelling(http::Fields& fields, std::string_view name);
 
 // Whether requests that take the route are given an X-Request-Id.

@@ -2,6 +2,7 @@
 
 #include <span>
 
+#include "config/text.hpp"
 #include "proxy/http/syntax.hpp"
 
 namespace evenkeel::proxy {
@@ -71,6 +72,29 @@ void identify(Request& request, const config::Settings& settings) {
   const bool trusted = request.via_trusted_proxy = is_trusted_peer(client, settings);
   request.client_ip = trusted ? client_ip_behind_proxies(request, settings) : client.ip_text;
   request.is_https = trusted ? came_over_https(request.head.fields, client) : client.secure();
+}
+
+std::string_view forwarded_value(const Request& request) {
+  std::string value;
+  for (const http::Field& field : request.head.fields) {
+    if (request.via_trusted_proxy && !field.value.empty() &&
+        http::same_ignoring_case(field.name, "forwarded")) {
+      value.append(field.value).append(", ");
+    }
+  }
+  const bool is_first = value.empty();
+  const std::string_view ip = is_first ? request.client_ip : request.client.ip_text;
+  if (config::contains_any(ip, ":")) {
+    value.append("for=\"[").append(ip).append("]\"");
+  } else {
+    value.append("for=").append(ip == "unix" ? "unknown" : ip);
+  }
+  if (const std::string_view host = request.head.authority; !host.empty()) {
+    const std::string_view mark = config::is_token(host) ? "" : "\"";
+    value.append(";host=").append(mark).append(host).append(mark);
+  }
+  return request.arena.keep(value,
+                            ";proto=", is_first ? request.scheme() : request.client.scheme());
 }
 
 void set_forwarded(http::RequestHead& head, const Request& request) {

@@ -13,6 +13,9 @@ void identify(Request& request, const config::Settings& settings);
 // `head` is the request's own.
 void set_forwarded(http::RequestHead& head, const Request& request);
 
+// A value for the Forwarded header (RFC 7239). It extends that of a trusted proxy.
+std::string_view forwarded_value(const Request& request);
+
 constexpr bool is_forwarded(http::FieldKind kind) {
   return kind >= http::FieldKind::forwarded_for && kind <= http::FieldKind::forwarded_other;
 }

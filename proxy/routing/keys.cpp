@@ -18,14 +18,6 @@ std::string_view find_cookie(const http::Fields& fields, std::string_view name) 
   return {};
 }
 
-// As a form is decoded, where `+` is a space. Others take it for itself, so %2B is one too.
-std::string_view decoded_form(std::string_view text, std::string& into) {
-  into.clear();
-  decode_escapes(text, into);
-  std::ranges::replace(into, '+', ' ');
-  return into;
-}
-
 std::string_view find_however_spelt(std::string_view query, std::string_view name) {
   thread_local std::string wanted;
   thread_local std::string found;
@@ -37,12 +29,19 @@ std::string_view find_however_spelt(std::string_view query, std::string_view nam
   return {};
 }
 
+}  // namespace
+
+std::string_view decoded_form(std::string_view text, std::string& into) {
+  into.clear();
+  decode_escapes(text, into);
+  std::ranges::replace(into, '+', ' ');
+  return into;
+}
+
 std::string_view without_quotes(std::string_view value) {
   const bool is_quoted = value.size() >= 2 && value.starts_with('"') && value.ends_with('"');
   return is_quoted ? value.substr(1, value.size() - 2) : value;
 }
-
-}  // namespace
 
 std::string_view extract_key(const config::Key& key, const Request& request) {
   const http::RequestHead& head = request.head;

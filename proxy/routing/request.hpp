@@ -17,8 +17,15 @@ struct Request {
   std::string_view client_ip;
   bool via_trusted_proxy = false;
   bool is_https = false;  // on its way to the trusted proxy, if that says
+  std::string_view user;  // once `basic_auth` has let it in
 
   std::string_view scheme() const { return is_https ? "https" : "http"; }
+};
+
+// What a route's `files` is to look for.
+struct FileTarget {
+  std::string_view path;  // normal, and after any rewrite; empty if no file may be served
+  bool may_use_index = false;
 };
 
 }  // namespace evenkeel::proxy

@@ -20,7 +20,8 @@ RouteFinder::RouteFinder(const config::Settings& settings) {
     if (route.listeners.empty()) shared.push_back(&route);
     for (const std::size_t at : route.listeners) own[at].push_back(&route);
     looks_at_hosts_ = looks_at_hosts_ || !route.hosts.back().empty();
-    needs_paths_ = needs_paths_ || !route.path.is_any() || route.rewrite || route.redirect;
+    needs_paths_ =
+        needs_paths_ || !route.path.is_any() || route.rewrite || route.redirect || route.files;
   }
   shared_ = {shared, patterns_};
   for (std::size_t at = 0; at < own.size(); ++at) {

@@ -21,8 +21,7 @@ Router::Router(const config::Settings& settings)
   std::set<std::string_view> certificate_fields;
   for (const config::Route& route : settings.routes) {
     for (const config::Header& header : route.request_headers.set) {
-      if (header.from == config::Header::From::client_certificate)
-        certificate_fields.insert(header.name);
+      if (header.takes_certificate()) certificate_fields.insert(header.name);
     }
   }
   certificate_fields_.assign(certificate_fields.begin(), certificate_fields.end());
@@ -58,10 +57,21 @@ Decision Router::decide(const Request& request, std::uint64_t draw, Pools pools)
   }
   if (route->respond) return {route};
 
+  FileTarget file;
+  if (route->files) {
+    if (const auto* rule = access_rules_->evaded_by_file(request, key, *route)) {
+      return {route, Error::ambiguous_target, {}, 0, rule};
+    }
+    const auto target =
+        key.path.empty() ? std::nullopt : forwarded_target(*route, request, key.path, true);
+    file = {http::path_of(target.value_or("")), access_rules_->allows_index(request, key, *route)};
+    if (route->pools.empty()) return {.route = route, .file = file};
+  }
+
   const std::size_t pool = choose_pool(*route, request, draw, pools);
   const auto [target, rule] = access_rules_->target_for(request, key, *route, pool);
   if (!target) return {route, Error::ambiguous_target, {}, pool, rule};
-  return {route, {}, *target, pool, rule};
+  return {route, {}, *target, pool, rule, file};
 }
 
 std::vector<const config::Route*> Router::candidates(const Request& request) const {

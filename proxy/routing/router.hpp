@@ -22,6 +22,7 @@ struct Decision {
   std::string_view target;
   std::size_t pool = 0;                 // of a route that forwards: its index in Settings::pools
   const config::Route* rule = nullptr;  // because of which the target is refused or normalised
+  FileTarget file;
 };
 
 // The routes of one configuration. Immutable, and shared by all workers.

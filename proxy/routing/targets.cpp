@@ -48,6 +48,17 @@ void append_filled(std::string& into, const config::Template& text, const config
   }
 }
 
+// After any query that the location has, and before its fragment.
+void add_query(std::string& location, std::string_view query) {
+  const std::size_t end = std::min(location.find('#'), location.size());
+  std::string text;
+  append_escaping(text, query, "");
+  if (location.find('?') < end && !text.empty()) {
+    text.replace(0, 1, text.size() == 1 || location[end - 1] == '?' ? "" : "&");
+  }
+  location.insert(end, text);
+}
+
 // `//x` would name a host.
 void start_with_one_slash(std::string& path) {
   path.replace(0, std::min(path.find_first_not_of('/'), path.size()), "/");
@@ -115,8 +126,8 @@ std::string_view redirect_location(const config::Route& route, const config::Red
     if (redirect.rest.last_group > 0) kept = {};  // the groups have brought what is wanted of it
     if (location.ends_with('/') && !kept.empty()) location.pop_back();
     append_escaping(location, kept, "\\");
-    append_escaping(location, marked_query(head), "");
   }
+  if (redirect.keep_query) add_query(location, marked_query(head));
   // Nothing may read as more of the host.
   const bool ends_host = location.empty() || config::contains_any("/?#", {location.data(), 1});
   if (redirect.origin.empty() || !ends_host) start_with_one_slash(location);

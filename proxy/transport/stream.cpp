@@ -49,6 +49,12 @@ void Stream::flush() {
   if (backlog() > 0) send({}, io::Sequel::none);
 }
 
+std::size_t Stream::send_file(int file, std::uint64_t offset, std::size_t bytes) {
+  if (tls_) return 0;
+  if (backlog() > 0) send({}, io::Sequel::follows);
+  return backlog() == 0 ? socket_.send_file(file, offset, bytes) : 0;
+}
+
 void Stream::flush_soon() {
   if (tls_) encrypt();
   socket_.send_soon(tls_ ? tls_->output() : output_);

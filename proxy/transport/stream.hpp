@@ -45,6 +45,8 @@ class Stream {
   io::Buffer& output() { return output_; }
   void write(std::string_view bytes, io::Sequel sequel = {});
   void flush();
+  // Sends a part of a file with no copy. Returns how much the kernel took, which over TLS is none.
+  std::size_t send_file(int file, std::uint64_t offset, std::size_t bytes);
   // Says that flush() will be called in the next wave, so that the loop's batch can do its work.
   void flush_soon();
   // Ends TLS in good order. Nothing may be written after it.

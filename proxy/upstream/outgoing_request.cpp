@@ -19,7 +19,8 @@ bool is_large_head(std::size_t text_bytes, std::size_t fields) {
 
 }  // namespace
 
-void OutgoingRequest::begin() {
+void OutgoingRequest::begin(bool is_body_stored) {
+  is_body_stored_ = is_body_stored;
   is_idempotent_ = head_.is_idempotent();
   is_whole_ = true;
   ended_ = head_.framing == http::Framing::none;
@@ -33,6 +34,12 @@ void OutgoingRequest::begin() {
   has_large_head_ = is_large_head(text_bytes, head_.fields.size());
 }
 
+void OutgoingRequest::rewind() {
+  if (!is_body_stored_) return;
+  body_bytes_ = 0;
+  ended_ = false;
+}
+
 void OutgoingRequest::view_trailers_in(http::Fields& fields) const {
   fields.clear();
   if (trailers_) trailers_->view_in(fields);
@@ -40,6 +47,7 @@ void OutgoingRequest::view_trailers_in(http::Fields& fields) const {
 
 void OutgoingRequest::add_body(std::string_view data, bool keep) {
   body_bytes_ += data.size();
+  if (is_body_stored_) return;
   is_whole_ = is_whole_ && keep;
   if (is_whole_) return body_.append(data);
   body_.clear();

@@ -17,7 +17,9 @@ class OutgoingRequest {
   // The head and its text must outlive it.
   explicit OutgoingRequest(const http::RequestHead& head) : head_(head) {}
 
-  void begin();  // the head is ready
+  // The head is ready. A body that is stored elsewhere is given anew after each rewind().
+  void begin(bool is_body_stored = false);
+  void rewind();  // for another attempt
   // Once a piece is not kept, the request is no longer whole.
   void add_body(std::string_view data, bool keep);
   void skip_body(std::size_t bytes) { body_bytes_ += bytes; }  // of a tunnel, which keeps none
@@ -54,6 +56,7 @@ class OutgoingRequest {
   bool is_idempotent_ = false;
   bool logs_in_ = false;
   bool is_whole_ = false;
+  bool is_body_stored_ = false;
   bool ended_ = false;
 };
 

@@ -9,7 +9,7 @@ using testing::HasSubstr;
 using Cases = std::initializer_list<std::pair<std::string, const char*>>;
 
 TEST(ForeignWords, ADirectiveGetsOurWordOrIsCalledUnsupported) {
-  for (const auto& [key, words] : Cases{{"gzip", "compression is not supported"},
+  for (const auto& [key, words] : Cases{{"gzip", R"(use a route's "compress")"},
                                         {"proxy_cache_valid", "caching is not supported"},
                                         {"proxy_set_header", R"("request_headers")"},
                                         {"http-request", R"("request_headers")"},

@@ -55,6 +55,9 @@ class Examples(ConfigurationTest):
         for page in re.findall(r": (\w+\.(?:html|txt|json))\b", text):
             (self.directory / page).touch()
         (self.directory / "web.yaml").write_text("[127.0.0.1:9001]")
+        for users in re.findall(r"\w+\.htpasswd", text):
+            (self.directory / users).write_text("a:{SHA}" + "A" * 27 + "=\n")
+        text = re.sub(r"\b(root|directory): /(srv|var/cache)/[\w/]+", r"\1: .", text)
         text = re.sub(r"/var/log/evenkeel/", "", text)
         return re.sub(r"\b(cert|key|ca|client_ca): \S+\.(pem|key|crt)\b",
                       lambda found: f"{found[1]}: {files[found[1]]}", text)

@@ -66,6 +66,11 @@ class Schema(ConfigurationTest):
         if path[:2] == ROUTE and action in actions:
             del route["pool"]
             route[action] = actions[action]
+        (self.directory / "users").write_text("a:{SHA}" + "A" * 27 + "=\n")
+        needs = {"files": {"root": "."}, "basic_auth": {"file": "users"},
+                 "forward_auth": {"pool": "other"}}
+        if path[:2] == ROUTE and action in needs:
+            route[action] = needs[action]
         parent = settings
         for step, following in zip(path, path[1:]):
             if isinstance(parent, dict):
@@ -153,7 +158,7 @@ class Schema(ConfigurationTest):
                 self.assert_both(value in good, path, value)
 
     def test_the_manual_has_every_key_and_its_default(self):
-        lines = [line for page in ("configuration", "routes")
+        lines = [line for page in ("configuration", "routes", "site")
                  for line in (ROOT / f"docs/{page}.md").read_text().splitlines()]
         for _, section in parts_with("properties"):
             for key, part in section["properties"].items():

@@ -11,14 +11,23 @@ import yaml
 from tests.deploy.configurations import ROOT
 from tests.deploy.test_examples import completed
 from tests.support import programs
+from tests.support.browser import chromium
 from tests.support.case import ProxyTest
 from tests.support.handlers import answer
 from tests.support.name_server import NameServer
+from tests.support.passwords import add_user, login
 from tests.support.ports import free_address, is_listening, split_address
 from tests.support.waiting import PATIENCE, wait_until
 
 SECTIONS = dict(re.findall(r"^### (.*?)\n(.*?)(?=^##+ )", (ROOT / "docs/migrating.md").read_text(),
                            re.MULTILINE | re.DOTALL))
+
+UPLOAD_APPLICATION = """
+def application(environ, start_response):
+    size = len(environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0)))
+    start_response("200 OK", [("Content-Type", "text/html")])
+    return [str(size).encode()]
+"""
 
 
 class Idioms(ProxyTest):
@@ -35,7 +44,7 @@ class Idioms(ProxyTest):
 
     def settings(self):
         """With free addresses for its listeners, and a backend for each pool, in `self.of`."""
-        settings = yaml.safe_load(completed(self.example()))
+        settings = yaml.safe_load(completed(self.example().replace("/srv", str(self.directory))))
         listeners = [each if isinstance(each, dict) else {} for each in settings["listeners"]]
         self.addresses = [self.proxy.address] + [free_address() for _ in listeners[1:]]
         settings["listeners"] = [each | {"address": address}
@@ -60,6 +69,67 @@ class Idioms(ProxyTest):
         headers = self.of["web"].requests[0].headers
         self.assertEqual(f"{headers.get('X-Real-IP')}:{headers.get('X-Forwarded-Port')}",
                          self.proxy.address)
+
+    def put(self, name, text):
+        (self.directory / name).parent.mkdir(parents=True, exist_ok=True)
+        (self.directory / name).write_text(text)
+
+    def test_a_password(self):
+        add_user(self.proxy.file.with_name("staff.htpasswd"), "ann", "right")
+        self.start()
+        self.assertEqual([self.client().get("/staff/", each).status
+                          for each in ({}, login("ann", "right"))], [401, 200])
+        self.assertEqual(self.of["web"].requests[0].headers.get("X-User"), "ann")
+
+    def test_single_sign_on(self):
+        self.start()
+        for status in (401, 200):
+            self.of["sso"].handler = answer(status, headers={"X-Auth-Request-User": "ann"})
+            self.assertEqual(self.client().get().status, status)
+        self.assertEqual([each.headers.get("X-Auth-Request-User")
+                          for each in self.of["web"].requests], ["ann"])
+
+    def test_dropping_unwanted_clients(self):
+        self.start()
+        self.assertRaises(ConnectionError, self.client().get, "/", {"User-Agent": "Go 1.1"})
+        self.assertEqual(self.client().get().status, 200)
+
+    def test_a_django_site(self):
+        for name, text in {"app/static/a.css": "a {}\n" * 999, "app/media/b": "b",
+                           "site_app.py": UPLOAD_APPLICATION}.items():
+            self.put(name, text)
+        address, url = free_address(), f"http://{self.proxy.address}"
+        self.enterContext(programs.serving(address, "gunicorn", "--bind", address, "--workers=2",
+                                           "--log-level=error", "--chdir", self.directory,
+                                           "site_app"))
+        settings = self.settings()
+        settings["pools"]["web"]["backends"] = [address]
+        self.proxy.start(**settings)
+        slow = [self.client().upload(10) for _ in range(3)]
+        for upload in slow:
+            upload.send(b"12345")
+
+        def curl(*arguments, **options):
+            return programs.run("curl", "-sSf", "--noproxy", "*", "--compressed", *arguments,
+                                **options).stdout
+
+        self.assertEqual(curl("-T-", "-XPOST", f"{url}/form", stdin=bytes(300000)), b"300000")
+        self.assertEqual(curl(f"{url}/static/a.css", f"{url}/media/b"), b"a {}\n" * 999 + b"b")
+        for upload in slow:
+            upload.send(b"67890")
+            self.assertEqual(upload.response().body, b"10")
+
+    def test_a_single_page_application(self):
+        self.put("spa/index.html", '<script type="module" src="/assets/app.js"></script>' * 40)
+        self.put("spa/assets/app.js", "document.title = await (await fetch('/api/x')).text();")
+        self.start()
+        with chromium() as tab:
+            tab.open(f"http://{self.proxy.address}/orders/7")
+            wait_until(lambda: tab.evaluate("document.title") == self.of["api"].name,
+                       "the script has run")
+            page = tab.reported("Network.responseReceived")[0]["response"]
+            self.assertIn(page["headers"]["Content-Encoding"], ("zstd", "gzip"))
+        self.assertEqual(self.client().get("/assets/gone.js").status, 404)
 
     def test_one_name_for_the_site(self):
         self.start()

@@ -1,6 +1,7 @@
 #include "proxy/transport/tls/channel.hpp"
 
 #include <openssl/err.h>
+#include <openssl/pem.h>
 #include <openssl/ssl.h>
 
 namespace evenkeel::proxy::tls {
@@ -92,6 +93,15 @@ std::optional<std::string> Channel::peer_subject() const {
   const X509* const certificate = SSL_get0_peer_certificate(ssl_.get());
   if (certificate == nullptr || SSL_get_verify_result(ssl_.get()) != X509_V_OK) return std::nullopt;
   return text_of(X509_get_subject_name(certificate));
+}
+
+std::string Channel::peer_certificate_pem() const {
+  const X509* const certificate = SSL_get0_peer_certificate(ssl_.get());
+  const Owned<BIO> out(BIO_new(BIO_s_mem()));
+  if (certificate == nullptr || !out || PEM_write_bio_X509(out.get(), certificate) != 1) return {};
+  char* text = nullptr;
+  const long size = BIO_get_mem_data(out.get(), &text);
+  return {text, static_cast<std::size_t>(size)};
 }
 
 io::Transfer Channel::read(std::span<char> into) {

@@ -27,6 +27,7 @@ class Channel {
   std::string server_name() const;
   // Of the peer's certificate, as in RFC 2253, with what is not plain ASCII escaped.
   std::optional<std::string> peer_subject() const;
+  std::string peer_certificate_pem() const;  // empty if it showed none
   // After a failed handshake.
   bool peer_spoke_plain_http() const { return first_byte_ >= 'A' && first_byte_ <= 'Z'; }
   bool peer_spoke() const { return first_byte_ != 0; }
