@@ -88,8 +88,8 @@ Try these in another terminal.
     sed -i '/name: spare/s/# //' {file}
   Under /cache, the same URL always reaches the same backend:
     curl -s 'http://127.0.0.1:{proxy}/cache/{{cat,cat,dog,dog,owl,owl}}'
-  Overload a small pool, and watch the page: its limits fall, and the excess is refused:
-    curl --no-progress-meter -Z --parallel-max 200 'http://127.0.0.1:{proxy}/busy/[1-9000]' | sort | uniq -c
+  Overload a small pool until clients give up, and watch the page: it sets limits, and refuses the excess:
+    curl -s --no-progress-meter -m 0.5 -Z --parallel-max 200 'http://127.0.0.1:{proxy}/busy/[1-9000]' | sort | uniq -c
   Read the metrics:
     curl -s http://127.0.0.1:{admin}/metrics | grep 'backend_requests_total.*2xx'
 

@@ -122,8 +122,9 @@ class Dashboard(PrometheusTest):
                              choices)
 
     def test_panels_and_alerts_tell_what_is_wrong(self):
+        (listed := self.directory / "listed.yaml").write_text(f"[{self.b.address}]\n")
         self.proxy.start(
-            pools={"web": pool([self.a]),
+            pools={"web": pool([self.a]), "listed": pool([{"file": str(listed)}]),
                    "lost": pool([{"name": "dead", "address": free_address()}],
                                 health_check={"path": "/"})},
             routes=[{"pool": "web"}])

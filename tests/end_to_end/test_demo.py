@@ -46,10 +46,10 @@ class Demo(unittest.TestCase):
         self.assertEqual(self.process.wait(PATIENCE), 0, self.output())
         self.assertNotRegex(self.output(), "Sanitizer|runtime error")
 
-    def follow(self, advice):
+    def follow(self, advice, pipefail="-o"):
         """Runs the command under that line of the guide."""
         command = re.search(rf"^  {advice}.*:\n +(.*)", self.output(), re.MULTILINE)[1]
-        return programs.run("env", "no_proxy=*", "bash", "-o", "pipefail", "-c",
+        return programs.run("env", "no_proxy=*", "bash", pipefail, "pipefail", "-c",
                             command).stdout.decode()
 
     def greeters(self, advice):
@@ -95,7 +95,7 @@ class Demo(unittest.TestCase):
 
         owners = self.greeters("Under /cache")
         self.assertRegex(" ".join(owners), r"^(cache-\d) \1 (cache-\d) \2 (cache-\d) \3$")
-        overloaded = self.follow("Overload a small pool")
+        overloaded = self.follow("Overload a small pool", "+o")  # curl reports its timeouts
         self.assertIn("Hello from busy-2", overloaded)
         self.assertIn("every backend is busy", overloaded)
         self.assertIn("<title>evenkeel", self.get(self.admin, "/"))

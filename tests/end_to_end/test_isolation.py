@@ -177,4 +177,5 @@ class Memory(Http2BackendTest):
             self.stall(10)
         self.assertEqual(innocent.get().body, b"small")
         self.proxy.await_log("closing the connection of 127.0.0.1, which holds")
+        self.assertGreater(self.proxy.metric("memory_limit_closes_total"), 0)
         self.assertEqual(self.http2_in_clear().get().body, b"small")
