@@ -20,6 +20,7 @@ add_subdirectory(cli)
 add_subdirectory(proxy)
 add_subdirectory(config)
 add_subdirectory(metrics)
+add_subdirectory(net)
 add_subdirectory(balancer)
 
 if(EVENKEEL_TESTS)

@@ -44,7 +44,7 @@ std::string part_of_url(const std::string& key, config::Key::Source source) {
 std::string as_hashed(const std::string& given, config::Key::Source source) {
   const std::string key = part_of_url(given, source);
   if (source == config::Key::Source::client_ip) {
-    if (const auto address = config::IpAddress::parse(key)) return address->to_string();
+    if (const auto address = IpAddress::parse(key)) return address->to_string();
   }
   if (source == config::Key::Source::host) {
     if (auto host = config::host_of(key)) {

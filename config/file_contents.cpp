@@ -13,7 +13,7 @@
 #include <system_error>
 #include <vector>
 
-#include "config/descriptor.hpp"
+#include "net/descriptor.hpp"
 
 namespace evenkeel::config {
 namespace {

@@ -7,8 +7,8 @@
 #include <utility>
 #include <vector>
 
-#include "config/descriptor.hpp"
 #include "config/file_history.hpp"
+#include "net/descriptor.hpp"
 
 namespace evenkeel::config {
 

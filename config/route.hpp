@@ -110,6 +110,10 @@ struct Page {
   std::string body;
 };
 
+// The proxy can answer with these whatever the route says, so a page for one can be of use.
+inline constexpr std::array error_statuses_of_any_route{400U, 404U, 408U, 413U, 421U, 429U,
+                                                        431U, 501U, 502U, 503U, 504U, 505U};
+
 struct ErrorPage {
   unsigned status = 0;
   std::shared_ptr<const Page> page;

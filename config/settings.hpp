@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "balancer/options.hpp"
-#include "config/address.hpp"
 #include "config/problem.hpp"
+#include "net/address.hpp"
 
 namespace re2 {
 class RE2;

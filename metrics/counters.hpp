@@ -107,7 +107,7 @@ struct ClientCounts {
   Number aborts{};
   Number memory_limit_closes{};
   Labelled<Number, answer_names.size()> answers;
-  Labelled<Number, error_kinds.size()> errors;
+  Labelled<Number, most_error_kinds> errors;
   Labelled<Number, timeout_names.size()> timeouts;
   Labelled<Number, handshake_names.size()> handshakes;
   Labelled<Number, preamble_names.size()> refused_preambles;

@@ -126,9 +126,9 @@ void collect_clients(Families& out, const Report& report) {
 
   Family errors(
       out, counter("evenkeel_proxy_errors_total", "Error responses made by the proxy itself."));
-  for (std::size_t i = 0; i < error_kinds.size(); ++i) {
-    const ErrorKind& kind = error_kinds.at(i);
-    errors.of({label("code", std::to_string(kind.status)), label("reason", kind.name)})
+  for (std::size_t i = 0; i < report.error_labels.size(); ++i) {
+    const ErrorLabel& kind = report.error_labels[i];
+    errors.of({label("code", std::to_string(kind.status)), label("reason", kind.reason)})
         .add(counts.errors[i]);
   }
 }

@@ -86,6 +86,11 @@ struct LookupCounts {
   std::uint64_t failures = 0;
 };
 
+struct ErrorLabel {
+  std::string_view reason;
+  unsigned status = 0;
+};
+
 struct Report {
   double start_time = 0;
   double time = 0;
@@ -94,6 +99,7 @@ struct Report {
   ReloadReport reloads;
   std::uint64_t client_connections = 0;
   ClientCounts<std::uint64_t> clients;
+  std::vector<ErrorLabel> error_labels;  // beside `clients.errors`
   std::uint64_t dropped_log_lines = 0;
   LookupCounts lookups;
   std::vector<ListenerReport> listeners;

@@ -112,7 +112,7 @@ bool is_body_too_large(const proxy::http::RequestHead& head, const config::Route
 
 Fate own_answer(const proxy::Decision& decision) {
   if (decision.refusal) {
-    const metrics::ErrorKind& kind = metrics::kind_of(*decision.refusal);
+    const proxy::ErrorKind& kind = proxy::kind_of(*decision.refusal);
     return {.status = std::uint64_t{kind.status}, .reason = std::string(kind.name)};
   }
   const config::Route& route = *decision.route;
@@ -164,7 +164,7 @@ void add_access_rule(Report& report, const proxy::Decision& decision) {
                 ? title_of(*rule)
                 : fmt::format("the pool of the listener on {}", config::line_of(rule->position));
   }
-  const bool is_refused = decision.refusal == metrics::Error::ambiguous_target;
+  const bool is_refused = decision.refusal == proxy::Error::ambiguous_target;
   add_field(report, "access_rule", "", index_of(rule));
   add_field(report, "normalised_for", "normalised for", is_refused ? Cell() : title);
   add_field(report, "refused_for", "refused for", is_refused ? title : Cell());
@@ -233,7 +233,7 @@ int explain(const ExplainOptions& options) {
   proxy::Decision decision = router.decide(request);
   const config::Route* route = decision.route;
   if (!decision.refusal && is_body_too_large(head, *route, *settings)) {
-    decision.refusal = metrics::Error::body_too_large;
+    decision.refusal = proxy::Error::body_too_large;
   }
   std::vector tables{losers(*settings, candidates, route, imagined, request)};
 

@@ -65,11 +65,11 @@ std::size_t listener_for(const Url& url, const std::vector<config::Listener>& li
 
 // It has whatever certificate the listener demands.
 proxy::Client client_of(const std::string& address, const config::Listener& listener) {
-  const auto ip = config::IpAddress::parse(address);
+  const auto ip = IpAddress::parse(address);
   if (!ip && address != "unix") {
     throw UsageError(fmt::format("--client-ip {} is not an IP address", config::quote(address)));
   }
-  proxy::Client client{.ip = ip.value_or(config::IpAddress{}),
+  proxy::Client client{.ip = ip.value_or(IpAddress{}),
                        .ip_text = ip ? ip->to_string() : address,
                        .listener = std::make_shared<const config::Listener>(listener)};
   if (!listener.certificates.empty()) {
@@ -115,7 +115,7 @@ ImaginedRequest::ImaginedRequest(const ExplainOptions& options, const config::Se
   const auto read =
       proxy::http1::HeadReader().read_request(text, settings.limits.header_bytes, head);
   if (read.error) {
-    const metrics::ErrorKind& kind = metrics::kind_of(*read.error);
+    const proxy::ErrorKind& kind = proxy::kind_of(*read.error);
     throw UsageError(
         fmt::format("before any route, that would get {}: {}", kind.status, kind.cause));
   }

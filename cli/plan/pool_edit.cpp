@@ -19,7 +19,7 @@ std::vector<std::optional<std::size_t>> match(const std::vector<config::Backend>
   for (std::size_t at = 0; at < before.size(); ++at) {
     if (auto found = by_identity.extract(before[at].identity)) successors[at] = found.mapped();
   }
-  std::map<config::Address, std::size_t> newcomers;
+  std::map<Address, std::size_t> newcomers;
   for (const auto& [identity, at] : by_identity) newcomers[after[at].address] = at;
   for (std::size_t at = 0; at < before.size(); ++at) {
     if (successors[at]) continue;

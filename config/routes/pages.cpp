@@ -7,7 +7,6 @@
 #include "config/routes/reading.hpp"
 #include "config/routes/routes.hpp"
 #include "config/text.hpp"
-#include "metrics/labels.hpp"
 
 namespace evenkeel::config {
 namespace {
@@ -27,12 +26,9 @@ std::set<unsigned> statuses_of(const Route& route) {
 void warn_unless_given(const Value& value, const std::vector<ErrorPage>& pages,
                        const std::set<unsigned>& responded) {
   const auto entries = value.entries();
-  const auto of_any_route =
-      std::span(metrics::error_kinds).first(static_cast<std::size_t>(metrics::Error::unauthorized));
   for (std::size_t at = 0; at < pages.size(); ++at) {
     const unsigned status = pages[at].status;
-    if (responded.contains(status) ||
-        std::ranges::count(of_any_route, status, &metrics::ErrorKind::status) > 0) {
+    if (responded.contains(status) || std::ranges::count(error_statuses_of_any_route, status) > 0) {
       continue;
     }
     entries[at].warn(

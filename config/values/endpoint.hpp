@@ -4,8 +4,8 @@
 #include <string>
 #include <string_view>
 
-#include "config/address.hpp"
 #include "config/values/value.hpp"
+#include "net/address.hpp"
 
 // Addresses in the forms that each setting takes.
 namespace evenkeel::config {

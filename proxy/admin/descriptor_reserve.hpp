@@ -5,7 +5,7 @@
 
 #include <vector>
 
-#include "config/descriptor.hpp"
+#include "net/descriptor.hpp"
 
 namespace evenkeel::proxy::admin {
 

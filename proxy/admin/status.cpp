@@ -5,6 +5,7 @@
 
 #include "metrics/utf8.hpp"
 #include "metrics/version.hpp"
+#include "proxy/http/error.hpp"
 
 namespace evenkeel::proxy::admin {
 namespace {
@@ -113,8 +114,8 @@ json::object describe(const metrics::ReloadReport& reloads) {
 std::string status_json(metrics::Report report) {
   report.sum_backend_counters();
   json::object errors;
-  for (std::size_t i = 0; i < metrics::error_kinds.size(); ++i) {
-    errors[metrics::error_kinds[i].name] = report.clients.errors[i];
+  for (std::size_t i = 0; i < error_kinds.size(); ++i) {
+    errors[error_kinds[i].name] = report.clients.errors[i];
   }
   json::object pools;
   for (const metrics::PoolReport& pool : report.pools) pools[pool.name] = describe(pool);

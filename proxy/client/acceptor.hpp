@@ -12,7 +12,7 @@ namespace evenkeel::proxy {
 struct AcceptedSocket {
   ConnectionLimiter::Permit permit;
   Descriptor socket;
-  config::IpAddress ip;
+  IpAddress ip;
   std::uint16_t port;
   std::shared_ptr<const tls::ServerContext> tls;
   std::shared_ptr<const config::Listener> listener;

@@ -12,9 +12,8 @@ using metrics::Preamble;
 
 bool may_name_clients(const Client& peer, const config::Settings& settings) {
   if (peer.is_unix_peer()) return settings.trusts_unix_peers;
-  return std::ranges::any_of(settings.trusted_proxies, [&](const config::Cidr& network) {
-    return network.contains(peer.ip);
-  });
+  return std::ranges::any_of(settings.trusted_proxies,
+                             [&](const Cidr& network) { return network.contains(peer.ip); });
 }
 
 bool is_tcp(const Client& client) { return client.listener->mode == config::Listener::Mode::tcp; }
@@ -167,7 +166,7 @@ void ClientConnection::shake_hands() {
   if (channel.peer_spoke_plain_http() && !is_tcp(downstream_.client)) {
     downstream_.stream.use_tls(nullptr);
     auto session = std::make_unique<http1::Session>(downstream_);
-    session->refuse(metrics::Error::plain_http);
+    session->refuse(Error::plain_http);
     return serve(std::move(session));
   }
   static log::Throttle throttle;

@@ -2,8 +2,8 @@
 
 #include <memory>
 
-#include "config/descriptor.hpp"
 #include "config/settings.hpp"
+#include "net/descriptor.hpp"
 #include "proxy/transport/tls/contexts.hpp"
 
 namespace evenkeel::proxy {

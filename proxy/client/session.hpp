@@ -25,7 +25,7 @@ struct Downstream final : DownstreamConnection {
 
   std::optional<proxy_protocol::Origin> origin() const override {
     if (client.is_unix_peer()) return std::nullopt;
-    const config::IpAddress local =
+    const IpAddress local =
         client.local_ip ? *client.local_ip : stream.socket().local_address().ip();
     return proxy_protocol::Origin{client.ip, local, client.port, client.local_port};
   }

@@ -47,14 +47,13 @@ int open_socket(Descriptor& socket, const io::SocketAddress& address, bool both_
   return error;
 }
 
-Descriptor open_tcp(const config::Address& address, const std::vector<int>& leaving) {
+Descriptor open_tcp(const Address& address, const std::vector<int>& leaving) {
   Descriptor socket;
   const bool everywhere = address.host.empty();
-  const config::IpAddress ip = everywhere ? config::IpAddress{} : *address.ip();
+  const IpAddress ip = everywhere ? IpAddress{} : *address.ip();
   int error = open_socket(socket, {ip, address.port}, everywhere, leaving);
   if (error == EAFNOSUPPORT && everywhere) {
-    error =
-        open_socket(socket, {*config::IpAddress::parse("0.0.0.0"), address.port}, false, leaving);
+    error = open_socket(socket, {*IpAddress::parse("0.0.0.0"), address.port}, false, leaving);
   }
   if (error != 0) fail(error);
   return socket;
@@ -74,8 +73,7 @@ void remove_if_stale(const sockaddr_un& name) {
   if (::unlink(name.sun_path) != 0) fail(errno);
 }
 
-std::shared_ptr<ListeningSocket> open_unix(const config::Address& address,
-                                           std::optional<unsigned> mode) {
+std::shared_ptr<ListeningSocket> open_unix(const Address& address, std::optional<unsigned> mode) {
   sockaddr_un name{.sun_family = AF_UNIX};
   if (address.path.size() >= sizeof(name.sun_path)) fail(ENAMETOOLONG);
   address.path.copy(name.sun_path, address.path.size());
@@ -104,7 +102,7 @@ mode_t mode_by_umask() {
 
 }  // namespace
 
-ListeningSocket::ListeningSocket(Descriptor socket, const config::Address& address)
+ListeningSocket::ListeningSocket(Descriptor socket, const Address& address)
     : socket_(std::move(socket)), path_(address.path), file_(file_at_path()) {}
 
 // Before the socket closes: until then its file's number cannot pass to another file.
@@ -125,10 +123,10 @@ void ListeningSocket::set_file_mode(std::optional<unsigned> mode) {
   }
 }
 
-std::shared_ptr<ListeningSocket> listen_on(const config::Address& address,
+std::shared_ptr<ListeningSocket> listen_on(const Address& address,
                                            std::optional<unsigned> file_mode,
                                            const ListeningSockets& held,
-                                           const std::set<config::Address>& wanted) {
+                                           const std::set<Address>& wanted) {
   if (const auto found = held.find(address); found != held.end()) return found->second;
   if (address.is_unix()) return open_unix(address, file_mode);
   std::vector<int> leaving;

@@ -7,15 +7,15 @@
 #include <optional>
 #include <set>
 
-#include "config/address.hpp"
-#include "config/descriptor.hpp"
+#include "net/address.hpp"
+#include "net/descriptor.hpp"
 
 namespace evenkeel::proxy {
 
 // A socket that listens. A Unix one takes its file with it when it closes.
 class ListeningSocket {
  public:
-  ListeningSocket(Descriptor socket, const config::Address& address);
+  ListeningSocket(Descriptor socket, const Address& address);
   ListeningSocket(const ListeningSocket&) = delete;
   ListeningSocket& operator=(const ListeningSocket&) = delete;
   ~ListeningSocket();
@@ -38,13 +38,13 @@ class ListeningSocket {
   bool keeps_file_ = false;
 };
 
-using ListeningSockets = std::map<config::Address, std::shared_ptr<ListeningSocket>>;
+using ListeningSockets = std::map<Address, std::shared_ptr<ListeningSocket>>;
 
 // The socket that `held` has for the address, or a new one. A new one may overlap those that are
 // held and no longer `wanted`, as when 127.0.0.1:80 becomes :80. Throws std::system_error.
-std::shared_ptr<ListeningSocket> listen_on(const config::Address& address,
+std::shared_ptr<ListeningSocket> listen_on(const Address& address,
                                            std::optional<unsigned> file_mode,
                                            const ListeningSockets& held,
-                                           const std::set<config::Address>& wanted);
+                                           const std::set<Address>& wanted);
 
 }  // namespace evenkeel::proxy

@@ -41,7 +41,7 @@ std::vector<Described> describe(const config::Pool& pool, const Discovery::Backe
 
   std::vector<Described> all;
   for (const config::Backend& backend : backends) {
-    const config::Address& address = backend.address;
+    const Address& address = backend.address;
     Described entry{
         .member = {.identity = backend.identity,
                    .address = backend.written_address,
@@ -73,7 +73,7 @@ std::vector<Described> describe(const config::Pool& pool, const Discovery::Backe
     }
     const std::string prefix =
         backend.identity == address.to_string() ? "" : backend.identity + "/";
-    for (const config::IpAddress& found : ips) {
+    for (const IpAddress& found : ips) {
       entry.location.ips = {found};
       entry.location.address.host = found.to_string();
       entry.member.address = entry.location.address.to_string();

@@ -23,8 +23,8 @@ void add_backend_files(const config::Settings& settings, std::set<std::string>& 
   }
 }
 
-std::set<config::Address> listening_addresses(const config::Settings& settings) {
-  std::set<config::Address> addresses;
+std::set<Address> listening_addresses(const config::Settings& settings) {
+  std::set<Address> addresses;
   for (const config::Listener& listener : settings.listeners) addresses.insert(listener.address);
   if (settings.admin) addresses.insert(settings.admin->address);
   if (settings.control) addresses.insert(settings.control->address);

@@ -13,7 +13,7 @@
 #include <string>
 #include <thread>
 
-#include "config/descriptor.hpp"
+#include "net/descriptor.hpp"
 
 namespace evenkeel::proxy {
 namespace {

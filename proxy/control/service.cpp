@@ -15,13 +15,13 @@ namespace {
 constexpr unsigned control_socket_mode = 0600;
 
 // The package's configuration must also work where no service manager has made that folder.
-bool lacks_package_folder(const config::Address& address) {
+bool lacks_package_folder(const Address& address) {
   std::error_code ignored;
   return address.path == admin::package_control_socket &&
          !std::filesystem::exists(std::filesystem::path(address.path).parent_path(), ignored);
 }
 
-const char* advice_on_listening(const config::Address& address, int error) {
+const char* advice_on_listening(const Address& address, int error) {
   if (address.is_unix()) {
     if (error == EADDRINUSE) return "stop the program that has the socket, or choose another path";
     if (error == EEXIST) return "it is not a socket, so it is left alone; choose another path";
@@ -32,8 +32,7 @@ const char* advice_on_listening(const config::Address& address, int error) {
   return "give an address of this machine";
 }
 
-config::Problem cannot_listen(const config::Address& address, const config::Position& position,
-                              int error) {
+config::Problem cannot_listen(const Address& address, const config::Position& position, int error) {
   return {position, fmt::format("cannot listen on {}: {}", address.to_string(), log::reason(error)),
           advice_on_listening(address, error)};
 }
@@ -160,7 +159,7 @@ void Service::close_requests_to(const std::shared_ptr<const upstream::Backend>& 
 }
 
 ListeningSockets Service::open_sockets(const config::Settings& settings, Problems& problems) {
-  std::set<config::Address> wanted;
+  std::set<Address> wanted;
   for (const config::Listener& listener : settings.listeners) wanted.insert(listener.address);
   if (settings.admin) wanted.insert(settings.admin->address);
 
@@ -341,6 +340,7 @@ metrics::Report Service::report() const {
                          .dropped_log_lines = dropped_lines_->load(),
                          .certificates = credentials_.report(),
                          .pools = report_pools(membership_)};
+  for (const ErrorKind& kind : error_kinds) report.error_labels.push_back({kind.name, kind.status});
   for (const config::Listener& listener : snapshot_->settings->listeners) {
     report.listeners.push_back({listener.address.to_string(), !listener.certificates.empty()});
   }

@@ -32,7 +32,7 @@ upgrade::State Service::export_state() const {
 // If this process fails, the old one goes on serving from the same files.
 void Service::import_state(upgrade::State state) {
   for (std::size_t i = 0; i < state.listeners.size(); ++i) {
-    const config::Address& address = state.listeners[i];
+    const Address& address = state.listeners[i];
     auto socket = std::make_shared<ListeningSocket>(std::move(state.sockets[i]), address);
     socket->keep_file(true);
     inherited_sockets_[address] = std::move(socket);

@@ -9,8 +9,8 @@
 #include <cstdlib>
 #include <filesystem>
 
-#include "config/descriptor.hpp"
 #include "config/file_contents.hpp"
+#include "net/descriptor.hpp"
 #include "proxy/io/log.hpp"
 
 namespace evenkeel::proxy {

@@ -36,7 +36,7 @@ void fit_weights_to_ring(const config::Pool& pool, Discovery::Backends& backends
 
 // The hosts file knows localhost only with no final dot.
 std::string name_to_resolve(const config::Backend& backend) {
-  const config::Address& address = backend.address;
+  const Address& address = backend.address;
   if (address.is_unix() || address.ip()) return {};
   return backend.is_srv_target && address.host != "localhost" ? address.host + '.' : address.host;
 }

@@ -21,7 +21,7 @@ std::vector<config::Backend> backends_of(std::vector<dns::SrvRecord> records) {
   std::uint16_t first = UINT16_MAX;
   for (const dns::SrvRecord& record : records) first = std::min(first, record.priority);
   for (const dns::SrvRecord& record : records) {
-    const config::Address address{config::host_of(record.target).value_or(""), record.port};
+    const Address address{config::host_of(record.target).value_or(""), record.port};
     if (!identities.insert(address.to_string()).second) continue;
     backends.push_back({.identity = address.to_string(),
                         .address = address,

@@ -2,7 +2,6 @@
 
 namespace evenkeel::proxy {
 
-using metrics::Error;
 using metrics::Failure;
 
 UpstreamError Attempt::error_of(upstream::Dialer::Progress progress) {

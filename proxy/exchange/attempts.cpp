@@ -5,7 +5,6 @@
 namespace evenkeel::proxy {
 namespace {
 
-using metrics::Error;
 using Reach = UpstreamError::Reach;
 
 // A backend that hangs up on a request that has stood still for so long has tired of the client.

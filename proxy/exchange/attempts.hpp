@@ -34,7 +34,7 @@ class Attempts : public io::Recycled {
 
   void begin();
   bool is_queued() const { return is_queued_; }
-  std::optional<metrics::Error> error() const { return error_; }
+  std::optional<Error> error() const { return error_; }
   // The earlier of those under way, and its hedge. Either may be null.
   Attempt* first() const { return first_.get(); }
   Attempt* second() const { return second_.get(); }
@@ -82,8 +82,8 @@ class Attempts : public io::Recycled {
   std::unique_ptr<Attempt> first_;
   std::unique_ptr<Attempt> second_;
   Time hedge_at_ = Time::max();
-  std::optional<metrics::Error> error_;
-  metrics::Error last_error_ = metrics::Error::no_backend;
+  std::optional<Error> error_;
+  Error last_error_ = Error::no_backend;
   std::uint8_t descriptor_waits_ = 0;
   bool is_queued_ = false;
   bool is_committed_ = false;

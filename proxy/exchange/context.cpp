@@ -9,7 +9,11 @@
 
 namespace evenkeel::proxy {
 
-using metrics::Error;
+static_assert(std::ranges::all_of(
+    std::span(error_kinds).first(static_cast<std::size_t>(Error::unauthorized)),
+    [](const ErrorKind& kind) {
+      return std::ranges::count(config::error_statuses_of_any_route, kind.status) > 0;
+    }));
 
 void RequestContext::take_head(const http::RequestHead& parsed) {
   constexpr std::size_t usually_added = 4;  // X-Forwarded-* and X-Request-Id
@@ -104,7 +108,7 @@ Step RequestContext::respond_with_error_page(unsigned status,
 }
 
 Step RequestContext::refuse(Error error, std::uint32_t retry_after_seconds) {
-  const metrics::ErrorKind& kind = metrics::kind_of(error);
+  const ErrorKind& kind = kind_of(error);
   respond_with_error_page(kind.status, kind.cause);
   response->error = ExchangeError::of(error);
   if (error == Error::overloaded || error == Error::rate_limited ||

@@ -34,7 +34,7 @@ class RequestContext {
 
   // The first two steps. The second finds the route and its pool, or returns why there is none.
   void take_head(const http::RequestHead& parsed);
-  std::optional<metrics::Error> find_route();
+  std::optional<Error> find_route();
 
   // These two and `pool` are good until the response's head has been sent. After that only the
   // route is kept, so that a long response pins no old configuration.
@@ -51,7 +51,7 @@ class RequestContext {
   Step respond(unsigned status, std::string_view content_type, std::string_view body);
   Step respond_with_cause(unsigned status, std::string_view cause);
   Step respond_with_error_page(unsigned status, std::optional<std::string_view> cause = {});
-  Step refuse(metrics::Error error, std::uint32_t retry_after_seconds = 1);
+  Step refuse(Error error, std::uint32_t retry_after_seconds = 1);
 
   // For a filter that has paused, or has more of a body to write. On the worker's thread.
   void wake() const {

@@ -5,8 +5,6 @@
 
 namespace evenkeel::proxy {
 
-using metrics::Error;
-
 Exchange::Exchange(WorkerState& worker, DownstreamStream& downstream,
                    DownstreamConnection& connection)
     : Task(worker.loop),

@@ -23,9 +23,9 @@ class Exchange final : public io::Task, public io::Recycled, private OpenRequest
 
   void start(const http::RequestHead& head);
   // In place of start(). The head may be there only in part.
-  void refuse(const http::RequestHead& head, metrics::Error error);
+  void refuse(const http::RequestHead& head, Error error);
   // Answers with the error, or breaks off a response that has begun.
-  void fail(metrics::Error error) { fail(ExchangeError::of(error)); }
+  void fail(Error error) { fail(ExchangeError::of(error)); }
 
   // Unless a filter wants it, none of the body is taken before a backend is connected, so all of it
   // can go to another.

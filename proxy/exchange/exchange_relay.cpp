@@ -4,7 +4,6 @@
 
 namespace evenkeel::proxy {
 
-using metrics::Error;
 using Event = upstream::UpstreamEvent::Kind;
 
 // The client's side is woken first, so that a body already here leaves in one write with the head.

@@ -4,7 +4,6 @@
 
 namespace evenkeel::proxy {
 
-using metrics::Error;
 using metrics::Failure;
 using metrics::Timeout;
 

@@ -4,6 +4,7 @@
 #include <string_view>
 
 #include "metrics/labels.hpp"
+#include "proxy/http/error.hpp"
 #include "proxy/http/message.hpp"
 #include "proxy/io/arena.hpp"
 
@@ -11,12 +12,12 @@ namespace evenkeel::proxy {
 
 // Why an exchange could not go on as it should.
 struct ExchangeError {
-  std::optional<metrics::Error> error;      // absent where no status stands for it
+  std::optional<Error> error;               // absent where no status stands for it
   std::string_view reason;                  // for the access log; a literal
   std::optional<metrics::Timeout> timeout;  // if one ended a quiet stream
   std::optional<std::uint32_t> reset_code;  // with which an HTTP/2 backend ended the stream
 
-  static ExchangeError of(metrics::Error error) { return {error, metrics::kind_of(error).name}; }
+  static ExchangeError of(Error error) { return {error, kind_of(error).name}; }
 };
 
 // A response that the proxy makes by itself. All of its text must last as long as the request.

@@ -31,9 +31,9 @@ void RequestOutcome::answered(metrics::Answer answer) {
   if (record_) record_->reason = metrics::answer_names.at(static_cast<std::size_t>(answer));
 }
 
-void RequestOutcome::refused(metrics::Error error) {
+void RequestOutcome::refused(Error error) {
   if (is_counted_) worker_.counters.errors[error].add();
-  cut(metrics::kind_of(error).name);
+  cut(kind_of(error).name);
 }
 
 void RequestOutcome::responded(unsigned status) {

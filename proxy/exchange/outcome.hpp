@@ -24,7 +24,7 @@ class RequestOutcome {
   void note_answer(const upstream::Backend& backend, Duration elapsed);
 
   void answered(metrics::Answer answer);
-  void refused(metrics::Error error);
+  void refused(Error error);
   void responded(unsigned status);
   void connected();  // a TCP connection has reached its backend
   bool has_sent_body() const { return bytes_sent_ > 0; }

@@ -32,7 +32,7 @@ void Reply::send_local(RequestContext& context) {
   const ExchangeError* const error = response.error ? &*response.error : nullptr;
   if (response.answer) outcome_.answered(*response.answer);
   if (error != nullptr && error->error) outcome_.refused(*error->error);
-  if (error != nullptr && error->error == metrics::Error::misdirected) downstream_.take_no_more();
+  if (error != nullptr && error->error == Error::misdirected) downstream_.take_no_more();
   if (response.closes) downstream_.abort();
   if (response.closes || context.head.is_raw()) {  // a TCP client would not understand HTTP
     outcome_.responded(response.head.status);

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "metrics/labels.hpp"
+#include "proxy/http/error.hpp"
 #include "proxy/upstream/pool.hpp"
 #include "proxy/upstream/upstream_stream.hpp"
 
@@ -24,7 +25,7 @@ struct UpstreamError {
 
   Reach reach;
   metrics::Failure failure;
-  metrics::Error error;  // for the client, if nothing comes next
+  Error error;  // for the client, if nothing comes next
   bool is_clients_doing = false;
 };
 

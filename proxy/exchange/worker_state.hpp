@@ -5,6 +5,7 @@
 
 #include "balancer/random.hpp"
 #include "metrics/counters.hpp"
+#include "proxy/http/error.hpp"
 #include "proxy/http/message.hpp"
 #include "proxy/io/event_loop.hpp"
 #include "proxy/routing/snapshot.hpp"
@@ -14,6 +15,8 @@ namespace evenkeel::proxy {
 
 // The metrics count a TCP connection with the upgrades.
 inline constexpr unsigned status_of_tunnels = 101;
+
+static_assert(error_kinds.size() <= metrics::most_error_kinds);
 
 enum class CloseScope : std::uint8_t { tunnels, all_requests };
 

@@ -55,7 +55,7 @@ class ForwardAuthFilter final : public Filter {
     }
     if (subrequest_->state() == Subrequest::State::waiting) return Step::pause;
     const auto& answer = subrequest_->head();
-    if (!answer) return context.refuse(metrics::Error::auth_unavailable);
+    if (!answer) return context.refuse(Error::auth_unavailable);
     if (answer->status / 100 != 2) return deny(context, *answer);
 
     subrequest_->discard_body();

@@ -53,7 +53,7 @@ class GrpcFilter final : public Filter {
       http::remove_field(head.fields, "content-type");
       head.fields.emplace_back("Content-Type", "application/grpc");
       grpc::add_status(head.fields, grpc_status_of(*error),
-                       error->error ? metrics::kind_of(*error->error).cause : cancelled_by_backend,
+                       error->error ? kind_of(*error->error).cause : cancelled_by_backend,
                        context.arena);
     }
     status_ = grpc::status_in(head.fields);

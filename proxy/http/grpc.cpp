@@ -47,8 +47,8 @@ std::optional<Status> status_in(const http::Fields& fields) {
   return is_known ? static_cast<Status>(*number) : Status::unknown;
 }
 
-Status status_for(metrics::Error error) {
-  using enum metrics::Error;
+Status status_for(Error error) {
+  using enum Error;
   switch (error) {
     case body_too_large:
     case head_too_large:
@@ -67,7 +67,7 @@ Status status_for(metrics::Error error) {
     case misdirected:
       return Status::unavailable;
     default:
-      return status_for_http(metrics::kind_of(error).status);
+      return status_for_http(kind_of(error).status);
   }
 }
 

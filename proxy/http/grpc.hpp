@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "balancer/time.hpp"
-#include "metrics/labels.hpp"
+#include "proxy/http/error.hpp"
 #include "proxy/http/message.hpp"
 #include "proxy/io/arena.hpp"
 
@@ -30,7 +30,7 @@ bool is_call(const http::RequestHead& head);
 std::optional<Duration> timeout_of(const http::Fields& fields);
 std::optional<Status> status_in(const http::Fields& fields);
 
-Status status_for(metrics::Error error);
+Status status_for(Error error);
 // As a client with no proxy would take RST_STREAM. UNAVAILABLE would invite it to repeat the call.
 Status status_for_reset(std::uint32_t error_code);
 // What a client makes of a response that has no status of gRPC's own.

@@ -13,7 +13,6 @@ namespace evenkeel::proxy::proxy_protocol {
 namespace {
 
 using namespace std::string_view_literals;
-using config::IpAddress;
 using Kind = Header::Kind;
 
 constexpr std::string_view text_signature = "PROXY ";

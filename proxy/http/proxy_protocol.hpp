@@ -12,8 +12,8 @@
 namespace evenkeel::proxy::proxy_protocol {
 
 struct Origin {
-  config::IpAddress source;
-  config::IpAddress destination;
+  IpAddress source;
+  IpAddress destination;
   std::uint16_t source_port = 0;
   std::uint16_t destination_port = 0;
 

@@ -10,7 +10,7 @@
 #include <mutex>
 
 #include "balancer/time.hpp"
-#include "config/descriptor.hpp"
+#include "net/descriptor.hpp"
 #include "proxy/io/event_coalescing.hpp"
 
 namespace evenkeel::proxy::io {

@@ -7,7 +7,7 @@
 #include <string_view>
 
 #include "balancer/time.hpp"
-#include "config/descriptor.hpp"
+#include "net/descriptor.hpp"
 
 namespace evenkeel::proxy::log {
 

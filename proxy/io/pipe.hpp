@@ -2,7 +2,7 @@
 
 #include <span>
 
-#include "config/descriptor.hpp"
+#include "net/descriptor.hpp"
 
 namespace evenkeel::proxy::io {
 

@@ -6,7 +6,7 @@
 #include <span>
 #include <string_view>
 
-#include "config/descriptor.hpp"
+#include "net/descriptor.hpp"
 #include "proxy/io/buffer.hpp"
 #include "proxy/io/event_loop.hpp"
 #include "proxy/io/pipe.hpp"

@@ -9,7 +9,7 @@ constexpr std::size_t v4_offset = 12;  // in ::ffff:a.b.c.d
 
 }  // namespace
 
-SocketAddress::SocketAddress(const config::IpAddress& ip, std::uint16_t port) {
+SocketAddress::SocketAddress(const IpAddress& ip, std::uint16_t port) {
   if (ip.is_v4()) {
     v4_ = {.sin_family = AF_INET, .sin_port = htons(port)};
     std::memcpy(&v4_.sin_addr, &ip.bytes[v4_offset], sizeof(v4_.sin_addr));
@@ -33,8 +33,8 @@ std::uint16_t SocketAddress::port() const {
   return ntohs(family() == AF_INET ? v4_.sin_port : v6_.sin6_port);
 }
 
-config::IpAddress SocketAddress::ip() const {
-  config::IpAddress ip;
+IpAddress SocketAddress::ip() const {
+  IpAddress ip;
   if (family() == AF_INET) {
     ip.bytes[v4_offset - 2] = ip.bytes[v4_offset - 1] = 0xff;
     std::memcpy(&ip.bytes[v4_offset], &v4_.sin_addr, sizeof(v4_.sin_addr));

@@ -6,7 +6,7 @@
 
 #include <cstdint>
 
-#include "config/address.hpp"
+#include "net/address.hpp"
 
 namespace evenkeel::proxy::io {
 
@@ -15,10 +15,10 @@ namespace evenkeel::proxy::io {
 class SocketAddress {
  public:
   SocketAddress() = default;
-  SocketAddress(const config::IpAddress& ip, std::uint16_t port);
+  SocketAddress(const IpAddress& ip, std::uint16_t port);
   explicit SocketAddress(std::string_view path);  // which the configuration has seen to fit
 
-  config::IpAddress ip() const;  // all zeros for a Unix socket
+  IpAddress ip() const;  // all zeros for a Unix socket
   std::uint16_t port() const;
   bool is_unix() const { return family() == AF_UNIX; }
   int family() const { return any_.sa_family; }

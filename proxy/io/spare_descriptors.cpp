@@ -8,7 +8,7 @@
 #include <mutex>
 #include <vector>
 
-#include "config/descriptor.hpp"
+#include "net/descriptor.hpp"
 
 namespace evenkeel::proxy::io {
 namespace {

@@ -7,7 +7,7 @@
 #include <string>
 #include <string_view>
 
-#include "config/descriptor.hpp"
+#include "net/descriptor.hpp"
 #include "proxy/io/buffer.hpp"
 #include "proxy/offload/blocking_pool.hpp"
 

@@ -19,10 +19,10 @@
 #include <sstream>
 #include <thread>
 
-#include "config/address.hpp"
-#include "config/descriptor.hpp"
 #include "config/file_contents.hpp"
 #include "config/text.hpp"
+#include "net/address.hpp"
+#include "net/descriptor.hpp"
 
 namespace evenkeel::proxy::offload {
 namespace {
@@ -209,7 +209,7 @@ class HttpClient::Transfer : public std::enable_shared_from_this<Transfer> {
     SSL* ssl = tls_.emplace(socket_, client_.tls_context(request_.ca_file)).native_handle();
     if (host.ends_with('.')) host.pop_back();
     const bool is_named =
-        config::IpAddress::parse(host)
+        IpAddress::parse(host)
             ? X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), host.c_str()) == 1
             : SSL_set1_host(ssl, host.c_str()) == 1 &&
                   SSL_ctrl(ssl, SSL_CTRL_SET_TLSEXT_HOSTNAME, TLSEXT_NAMETYPE_host_name,

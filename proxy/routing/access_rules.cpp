@@ -43,7 +43,7 @@ void AccessRules::group_pools() {
     while (groups_[pool] != pool) pool = groups_[pool] = groups_[groups_[pool]];
     return pool;
   };
-  std::map<config::Address, std::size_t> first_users;
+  std::map<Address, std::size_t> first_users;
   for (std::size_t pool = 0; pool < groups_.size(); ++pool) {
     for (const config::Backend& backend : settings_.pools[pool].backends) {
       const std::size_t other = root(first_users.emplace(backend.address, pool).first->second);

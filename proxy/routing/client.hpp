@@ -27,11 +27,11 @@ struct Client {
     mutable std::string certificate_pem;  // URL-encoded
   };
 
-  config::IpAddress ip;
+  IpAddress ip;
   std::string ip_text;
   std::shared_ptr<const config::Listener> listener;  // as it was when the client connected
   std::unique_ptr<const Handshake> tls;              // null in the clear
-  std::optional<config::IpAddress> local_ip;         // absent where the socket must be asked
+  std::optional<IpAddress> local_ip;                 // absent where the socket must be asked
   std::uint16_t port = 0;
   std::uint16_t local_port = 0;
   mutable std::uint16_t open_files = 0;  // that its requests are being sent

@@ -61,10 +61,10 @@ bool has_wanted_header(const Request& request, const config::Conditions::Field& 
 }
 
 bool allows_client(const config::Conditions& conditions, std::string_view client_ip) {
-  const auto ip = config::IpAddress::parse(client_ip);
+  const auto ip = IpAddress::parse(client_ip);
   if (!ip) return conditions.unix_clients;
   return std::ranges::any_of(conditions.client_ips,
-                             [&](const config::Cidr& network) { return network.contains(*ip); });
+                             [&](const Cidr& network) { return network.contains(*ip); });
 }
 
 }  // namespace

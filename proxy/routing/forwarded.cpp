@@ -10,16 +10,16 @@ namespace {
 
 using http::FieldKind;
 
-bool is_trusted(const config::IpAddress& ip, std::span<const config::Cidr> trusted) {
-  return std::ranges::any_of(trusted, [&](const config::Cidr& cidr) { return cidr.contains(ip); });
+bool is_trusted(const IpAddress& ip, std::span<const Cidr> trusted) {
+  return std::ranges::any_of(trusted, [&](const Cidr& cidr) { return cidr.contains(ip); });
 }
 
 // Some proxies add a port, or brackets.
-std::optional<config::IpAddress> parse_hop(std::string_view text) {
-  if (auto ip = config::IpAddress::parse(text)) return ip;
+std::optional<IpAddress> parse_hop(std::string_view text) {
+  if (auto ip = IpAddress::parse(text)) return ip;
   text = http::without_port(text);
   if (text.starts_with('[')) text = text.substr(1, text.size() - 2);
-  return config::IpAddress::parse(text);
+  return IpAddress::parse(text);
 }
 
 // Every X-Forwarded-For field as one list, with ", " after each.
@@ -52,7 +52,7 @@ std::string_view client_ip_behind_proxies(const Request& request,
                                           const config::Settings& settings) {
   thread_local std::string scratch;
   std::string_view hops = join_hops(request.head.fields, scratch);
-  std::optional<config::IpAddress> ip;
+  std::optional<IpAddress> ip;
   while (!hops.empty() && (!ip || is_trusted(*ip, settings.trusted_proxies))) {
     const std::size_t start = hops.rfind(',') + 1;  // zero if there is no comma
     const std::string_view item = http::trim(hops.substr(start));

@@ -4,9 +4,9 @@
 #include <array>
 #include <vector>
 
-#include "config/address.hpp"
 #include "config/path.hpp"
 #include "config/text.hpp"
+#include "net/address.hpp"
 
 namespace evenkeel::proxy {
 namespace {
@@ -118,7 +118,7 @@ bool is_plainly_spelt(std::string_view host) {
   if (host.starts_with('[')) {
     thread_local std::string scratch;
     const std::string_view inside = host.substr(1, host.size() - 2);
-    const auto ip = config::IpAddress::parse(inside);
+    const auto ip = IpAddress::parse(inside);
     return ip && !ip->is_v4() && ip->write_to(scratch) == inside;
   }
   const bool has_empty_label =

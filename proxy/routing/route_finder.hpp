@@ -43,14 +43,14 @@ class RouteFinder {
   RouteSummary summary_for_host(const MatchKey& key) const;
   RouteSummary summary_for_listener(const ListenerRoutes& routes) const;
 
-  const std::map<config::Address, ListenerRoutes>& listeners() const { return listeners_; }
+  const std::map<Address, ListenerRoutes>& listeners() const { return listeners_; }
 
  private:
   const ListenerRoutes* routes_for(const Client& client) const;
   const ListenerRoutes* successor_of(const config::Listener& removed) const;
 
   PatternSet patterns_;
-  std::map<config::Address, ListenerRoutes> listeners_;
+  std::map<Address, ListenerRoutes> listeners_;
   RouteTable shared_;
   bool looks_at_hosts_ = false;
   bool needs_paths_ = false;  // to match them, or to make a target

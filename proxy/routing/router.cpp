@@ -39,7 +39,6 @@ void Router::remove_forged_trailers(const config::Route& route, http::Fields& tr
 }
 
 Decision Router::decide(const Request& request, std::uint64_t draw, Pools pools) const {
-  using metrics::Error;
   const http::RequestHead& head = request.head;
   const MatchKey key = finder_->key_of(request);
   if (key.routes == nullptr) return {.refusal = Error::misdirected};

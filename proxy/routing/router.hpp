@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "metrics/labels.hpp"
+#include "proxy/http/error.hpp"
 #include "proxy/routing/request.hpp"
 #include "proxy/upstream/pool.hpp"
 
@@ -17,7 +17,7 @@ class RouteFinder;
 // Where a request goes, whatever came before it.
 struct Decision {
   const config::Route* route = nullptr;  // null only beside a refusal
-  std::optional<metrics::Error> refusal;
+  std::optional<Error> refusal;
   // What is sent on, or where a redirect leads.
   std::string_view target;
   std::size_t pool = 0;                 // of a route that forwards: its index in Settings::pools

@@ -15,8 +15,8 @@ namespace evenkeel::proxy::upstream {
 
 // Where a backend is, and how to speak to it.
 struct Location {
-  config::Address address;             // as configured
-  std::vector<config::IpAddress> ips;  // empty for a Unix socket, and until a name resolves
+  Address address;             // as configured
+  std::vector<IpAddress> ips;  // empty for a Unix socket, and until a name resolves
   std::shared_ptr<const tls::ClientContext> tls;  // null for plain HTTP
   std::string server_name;
   config::Protocol protocol = config::Protocol::http1;

@@ -29,14 +29,14 @@ void check_keys(std::string_view text, const http::RequestHead& head) {
 }
 
 void check_client(const http::RequestHead& head) {
-  const config::IpAddress peer = config::IpAddress::parse("10.0.0.1").value();
+  const IpAddress peer = IpAddress::parse("10.0.0.1").value();
   config::Settings settings;
-  settings.trusted_proxies = {config::Cidr{peer, 104}};
+  settings.trusted_proxies = {Cidr{peer, 104}};
   const Client client{.ip = peer, .ip_text = peer.to_string()};
   io::Arena arena;
   Request request{head, client, arena};
   identify(request, settings);
-  require(config::IpAddress::parse(request.client_ip).has_value());
+  require(IpAddress::parse(request.client_ip).has_value());
 }
 
 // A backend that is sent the stripped target must see the path that the route did.

@@ -71,7 +71,7 @@ TEST(Filters, ResponseRulesHideAHeaderInEveryPartAndOutliveTheirConfiguration) {
 TEST(Filters, AnErrorReachesAGrpcClientAsAStatus) {
   FilteredRequest request(site_with("path: /other, pool: web"),
                           "POST /a HTTP/1.1\r\nHost: a\r\nContent-Type: application/grpc\r\n\r\n");
-  request.context.refuse(metrics::Error::no_route);
+  request.context.refuse(Error::no_route);
   LocalResponse& local = *request.context.response;
   Response response{.head = local.head, .error = &*local.error};
   request.filters.on_response(response);

@@ -104,7 +104,7 @@ std::string outcome(const config::Settings& settings, const Router& router,
   identify(request, settings);
   const Decision decision = router.decide(request);
   std::string said = fmt::format("route {}, target {}", *decision.route->index, decision.target);
-  if (decision.refusal) return said + std::string(metrics::kind_of(*decision.refusal).name);
+  if (decision.refusal) return said + std::string(kind_of(*decision.refusal).name);
   if (decision.route->pools.empty()) return said;
 
   rewrite_request(*decision.route, settings, request, decision.target, head);

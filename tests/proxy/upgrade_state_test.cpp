@@ -32,7 +32,7 @@ TEST(UpgradeState, ThatOfRelease7970b9eIsRead) {
   EXPECT_EQ(state.listeners[0].to_string(), "unix:/tmp/evenkeel/lb.sock");
   EXPECT_EQ(state.listeners[2].to_string(), "127.0.0.1:22942");
   EXPECT_THAT(state.addresses.at("app.test"),
-              ElementsAre(config::IpAddress::parse("127.0.0.1"), config::IpAddress::parse("::1")));
+              ElementsAre(IpAddress::parse("127.0.0.1"), IpAddress::parse("::1")));
 
   ASSERT_EQ(state.backends.size(), 3U);
   const auto& down = state.backends[0];

@@ -5,7 +5,6 @@
 namespace evenkeel::proxy::http1 {
 namespace {
 
-using metrics::Error;
 using metrics::Timeout;
 
 // A client that has closed looks the same as one that has only finished sending and awaits its

@@ -20,7 +20,7 @@ class Session final : public proxy::Session, private DownstreamStream {
   void drain() override;
   std::size_t held_bytes() const override { return exchange_ ? exchange_->held_bytes() : 0; }
   // Answers with the error, and closes.
-  void refuse(metrics::Error error);
+  void refuse(Error error);
 
  private:
   enum class Reading : std::uint8_t { head, body, tunnel, nothing };

@@ -5,7 +5,6 @@
 
 namespace evenkeel::proxy::http2 {
 
-using metrics::Error;
 using metrics::Timeout;
 
 // Once so much waits in all of a connection's streams, each reads only a little at a time.

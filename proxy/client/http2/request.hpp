@@ -39,7 +39,7 @@ class Request final : public io::Task,
   ~Request() override;
 
   bool awaits_head() const { return reading_ == Reading::head && closing_ == Closing::not_yet; }
-  void give_up_on_head() { start(metrics::Error::head_timeout); }
+  void give_up_on_head() { start(Error::head_timeout); }
   std::size_t held_bytes() const;
 
   io::ListHook session_hook;
@@ -68,7 +68,7 @@ class Request final : public io::Task,
 
   void run() override;
   void expire() override;
-  void start(std::optional<metrics::Error> error);
+  void start(std::optional<Error> error);
   void wind_up();
   void pass_body();
   void reopen_window(std::size_t bytes);

@@ -93,8 +93,7 @@ void TcpSession::start(std::string_view server_name) {
   head.authority = http::is_valid_authority(server_name) ? server_name : std::string_view();
   exchange_ = std::make_unique<Exchange>(downstream_.worker, static_cast<DownstreamStream&>(*this),
                                          downstream_);
-  if (downstream_.client.over_limit)
-    return exchange_->refuse(head, metrics::Error::too_many_connections);
+  if (downstream_.client.over_limit) return exchange_->refuse(head, Error::too_many_connections);
   exchange_->start(head);
 }
 

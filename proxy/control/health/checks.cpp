@@ -15,7 +15,7 @@ upstream::Location where_to_check(upstream::Location location, const config::Bac
                                   const config::HealthCheck& check,
                                   const tls::Credentials& credentials) {
   location.is_for_checks = true;
-  config::Address& address = location.address;
+  Address& address = location.address;
   address.host = origin.address.host;  // the name, for Host, of a backend that was discovered
   const std::uint16_t port = origin.check_port.value_or(check.port.value_or(address.port));
   if (!address.is_unix() && port != address.port) {

@@ -6,7 +6,7 @@
 #include <string_view>
 #include <vector>
 
-#include "config/descriptor.hpp"
+#include "net/descriptor.hpp"
 
 // The conversation of an upgrade, on a socket pair that keeps the bounds of messages:
 //

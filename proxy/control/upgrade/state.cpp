@@ -59,7 +59,7 @@ Time time_of(const std::string& field) {
 void take_discovered(const Record& record, State& into) {
   const config::BackendSource::Id id{value_of(source_kinds, record.at(1)), record.at(2),
                                      record.at(3), record.at(4)};
-  const config::Address address{record.at(6), static_cast<std::uint16_t>(std::stoul(record.at(7)))};
+  const Address address{record.at(6), static_cast<std::uint16_t>(std::stoul(record.at(7)))};
   into.discovered[id].push_back({.identity = record.at(5),
                                  .address = address,
                                  .weight = static_cast<std::uint32_t>(std::stoul(record.at(8))),
@@ -80,7 +80,7 @@ void take_record(const Record& record, State& into) {
     into.listeners.push_back(
         {record.at(1), static_cast<std::uint16_t>(std::stoul(record.at(2))), record.at(3)});
   } else if (kind == "address") {
-    if (const auto ip = config::IpAddress::parse(record.at(2))) {
+    if (const auto ip = IpAddress::parse(record.at(2))) {
       into.addresses[record.at(1)].push_back(*ip);
     }
   } else if (kind == "backend") {
@@ -103,11 +103,11 @@ std::string encode(const State& state) {
   std::ostringstream out;
   write_record(out, {"process", state.program, std::to_string(state.process_group)});
   for (const std::string& word : state.arguments) write_record(out, {"argument", word});
-  for (const config::Address& address : state.listeners) {
+  for (const Address& address : state.listeners) {
     write_record(out, {"listener", address.host, std::to_string(address.port), address.path});
   }
   for (const auto& [name, ips] : state.addresses) {
-    for (const config::IpAddress& ip : ips) write_record(out, {"address", name, ip.to_string()});
+    for (const IpAddress& ip : ips) write_record(out, {"address", name, ip.to_string()});
   }
   for (const State::Backend& backend : state.backends) {
     write_record(out, {"backend", backend.pool, backend.identity, backend.address,

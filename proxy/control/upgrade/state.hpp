@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "balancer/backend.hpp"
-#include "config/descriptor.hpp"
 #include "config/settings.hpp"
+#include "net/descriptor.hpp"
 
 namespace evenkeel::proxy::upgrade {
 
@@ -26,9 +26,9 @@ struct State {
     Time ejected_until;  // both processes read one monotonic clock
   };
 
-  std::vector<config::Address> listeners;
+  std::vector<Address> listeners;
   std::vector<Descriptor> sockets;  // in the order of the listeners
-  std::map<std::string, std::vector<config::IpAddress>> addresses;
+  std::map<std::string, std::vector<IpAddress>> addresses;
   std::vector<Backend> backends;
   std::map<config::BackendSource::Id, std::vector<config::Backend>> discovered;
   std::map<std::pair<std::string, std::string>, Time> drains;  // by pool and identity: since when

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "config/address.hpp"
+#include "net/address.hpp"
 
 namespace evenkeel::proxy::dns {
 
@@ -37,7 +37,7 @@ struct Answer {
   enum class Kind : std::uint8_t { pending, found, no_address, no_name, failed };
 
   Kind kind = Kind::pending;
-  std::vector<config::IpAddress> addresses;  // sorted
+  std::vector<IpAddress> addresses;  // sorted
   std::vector<SrvRecord> services;
   std::chrono::seconds ttl{};
   std::string reason;           // why there are none

@@ -14,14 +14,14 @@ namespace {
 
 using Kind = Answer::Kind;
 
-config::IpAddress ip_of(const in_addr& address) {
-  config::IpAddress ip{.bytes = {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0xff, 0xff}};
+IpAddress ip_of(const in_addr& address) {
+  IpAddress ip{.bytes = {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0xff, 0xff}};
   std::memcpy(&ip.bytes[12], &address, sizeof(address));
   return ip;
 }
 
-config::IpAddress ip_of(const ares_in6_addr& address) {
-  config::IpAddress ip;
+IpAddress ip_of(const ares_in6_addr& address) {
+  IpAddress ip;
   std::memcpy(ip.bytes.data(), &address, sizeof(address));
   return ip;
 }
@@ -210,7 +210,7 @@ Answers Channel::read_hosts_file(const std::string& name) {
       io::SocketAddress address;
       std::memcpy(address.get(), node->ai_addr,
                   std::min<std::size_t>(node->ai_addrlen, sizeof(address)));
-      const config::IpAddress ip = address.ip();
+      const IpAddress ip = address.ip();
       (*static_cast<Answers*>(into))[ip.is_v4() ? ipv4 : ipv6].addresses.push_back(ip);
     }
     ares_freeaddrinfo(result);

@@ -156,7 +156,7 @@ class Resolver::Name final : public io::Task {
       log::warning("{} has had no address for all of dns.hold; its backends go", name_);
     } else if (has_changed || has_recovered) {
       std::vector<std::string> texts;
-      std::ranges::transform(all, std::back_inserter(texts), &config::IpAddress::to_string);
+      std::ranges::transform(all, std::back_inserter(texts), &IpAddress::to_string);
       log::info("{} resolves to {}", name_, fmt::join(texts, ", "));
     }
     if (!std::exchange(was_tried_, true) || has_changed) resolver_.on_change_(name_);
@@ -184,10 +184,10 @@ Resolver::~Resolver() {
   ares_library_cleanup();
 }
 
-void Resolver::follow(const std::set<std::string>& names,
-                      const std::vector<config::Address>& servers, Duration hold) {
+void Resolver::follow(const std::set<std::string>& names, const std::vector<Address>& servers,
+                      Duration hold) {
   std::string list;
-  for (const config::Address& server : servers) {
+  for (const Address& server : servers) {
     list.append(list.empty() ? "" : ",").append(server.to_string());
   }
   const bool servers_changed = std::exchange(servers_, list) != list;

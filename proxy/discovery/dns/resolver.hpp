@@ -7,8 +7,8 @@
 #include <string>
 #include <vector>
 
-#include "config/address.hpp"
 #include "metrics/report.hpp"
+#include "net/address.hpp"
 #include "proxy/io/event_loop.hpp"
 
 namespace evenkeel::proxy {
@@ -16,7 +16,7 @@ namespace evenkeel::proxy {
 // Keeps host names resolved, looking each up again as its TTL ends.
 class Resolver {
  public:
-  using Addresses = std::vector<config::IpAddress>;
+  using Addresses = std::vector<IpAddress>;
   using OnChange = std::function<void(const std::string& name)>;
 
   // `on_change` is called when a name's addresses change, and when its first lookup fails.
@@ -24,7 +24,7 @@ class Resolver {
   ~Resolver();
 
   // With no servers, the system's are asked. "No such name" must last for `hold` to be believed.
-  void follow(const std::set<std::string>& names, const std::vector<config::Address>& servers,
+  void follow(const std::set<std::string>& names, const std::vector<Address>& servers,
               Duration hold);
   // Whatever its TTL; but no sooner than `spacing` after its last lookup began.
   void look_up_again(const std::string& name, Duration spacing = std::chrono::seconds(1));

@@ -181,7 +181,7 @@ SourceWatch::Result EndpointSlices::backends(const std::string& port) const {
     if (!number && !slice.endpoints.empty()) without_port = &slice;
     if (!number) continue;
     for (const Endpoint& endpoint : slice.endpoints) {
-      const config::Address address{endpoint.host, *number};
+      const Address address{endpoint.host, *number};
       const std::string authority = address.to_string();
       all.push_back({.identity = endpoint.pod.empty() ? authority : endpoint.pod,
                      .address = address,

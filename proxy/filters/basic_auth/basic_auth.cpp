@@ -18,7 +18,7 @@ std::string_view only_authorization(const http::Fields& fields) {
 
 // One IPv6 client has a whole /64 to choose from.
 std::uint64_t queue_source_of(std::string_view client_ip) {
-  const auto ip = config::IpAddress::parse(client_ip);
+  const auto ip = IpAddress::parse(client_ip);
   if (ip && !ip->is_v4()) client_ip = {reinterpret_cast<const char*>(ip->bytes.data()), 8};
   return balancer::hash_text(client_ip, 0);
 }
@@ -30,7 +30,7 @@ class BasicAuthFilter final : public Filter {
     const Status status = job_.poll();
     if (status == Status::idle) return begin(context);
     if (status == Status::running) return Step::pause;
-    if (status == Status::failed) return context.refuse(metrics::Error::auth_overloaded);
+    if (status == Status::failed) return context.refuse(Error::auth_overloaded);
     return check_->is_right ? admit(context, check_->login) : challenge(context);
   }
 
@@ -59,7 +59,7 @@ class BasicAuthFilter final : public Filter {
   }
 
   static Step challenge(RequestContext& context) {
-    context.refuse(metrics::Error::unauthorized);
+    context.refuse(Error::unauthorized);
     context.response->head.fields.emplace_back(
         "WWW-Authenticate",
         context.arena.keep(basic_challenge(context.route()->basic_auth->realm)));

@@ -10,7 +10,7 @@
 namespace evenkeel::proxy {
 namespace {
 
-constexpr ExchangeError spool_unreadable{metrics::Error::disk_error, "disk_error"};
+constexpr ExchangeError spool_unreadable{Error::disk_error, "disk_error"};
 
 // Takes a body as fast as it comes, and passes it on as fast as the next sink takes it.
 class BodyBuffer final : public BodySink, public io::Recycled {

@@ -62,7 +62,6 @@ Step redirect_to_folder(RequestContext& context, std::string_view path) {
 
 // What the route does with a request for which it has no file.
 Step without_file(RequestContext& context, int error) {
-  using metrics::Error;
   if (error == ENOENT)
     return context.pool != nullptr ? Step::next : context.refuse(Error::file_not_found);
   static log::Throttle throttle;
@@ -117,7 +116,7 @@ class FilesFilter final : public Filter {
         (!fetches || http::starts_ignoring_case(head.upgrade, "websocket")))
       return Step::next;
     if (!fetches) {
-      context.refuse(metrics::Error::method_not_allowed);
+      context.refuse(Error::method_not_allowed);
       context.response->head.fields.emplace_back("Allow", "GET, HEAD");
       return Step::respond;
     }

@@ -11,7 +11,6 @@ namespace {
 using http::FieldKind;
 using http::Framing;
 using http::same_ignoring_case;
-using metrics::Error;
 
 constexpr std::size_t most_blanks = 8;
 

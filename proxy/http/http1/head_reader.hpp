@@ -4,7 +4,7 @@
 #include <optional>
 #include <string_view>
 
-#include "metrics/labels.hpp"
+#include "proxy/http/error.hpp"
 #include "proxy/http/message.hpp"
 
 namespace evenkeel::proxy::http1 {
@@ -12,7 +12,7 @@ namespace evenkeel::proxy::http1 {
 // With no size and no error, more input is needed.
 struct HeadResult {
   std::size_t size = 0;
-  std::optional<metrics::Error> error;
+  std::optional<Error> error;
 };
 
 // Reads the head at the start of the input and decides how its body is framed (RFC 9112, 6.3).
@@ -28,7 +28,7 @@ class HeadReader {
 
  private:
   bool worth_parsing(std::string_view text);
-  HeadResult need_more(std::string_view text, std::size_t limit, metrics::Error if_too_large);
+  HeadResult need_more(std::string_view text, std::size_t limit, Error if_too_large);
 
   std::uint32_t scanned_ = 0;
 };

@@ -6,7 +6,6 @@ namespace evenkeel::proxy::http2 {
 namespace {
 
 using http::FieldKind;
-using metrics::Error;
 
 // RFC 9113, 8.2.3.
 void join_cookies(http::Fields& fields) {

@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "metrics/labels.hpp"
+#include "proxy/http/error.hpp"
 #include "proxy/http/message.hpp"
 
 // Heads from fields that nghttp2 has checked (RFC 9113, 8.2 and 8.3), such that they can be written
@@ -10,7 +10,7 @@
 namespace evenkeel::proxy::http2 {
 
 // Its cookies are this thread's text until the next call.
-std::optional<metrics::Error> interpret_request(http::RequestHead& head, bool has_body);
+std::optional<Error> interpret_request(http::RequestHead& head, bool has_body);
 void interpret_response(http::ResponseHead& head, bool has_body);
 
 }  // namespace evenkeel::proxy::http2

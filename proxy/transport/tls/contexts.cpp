@@ -229,7 +229,7 @@ ClientContext::ClientContext(std::shared_ptr<const Authorities> authorities, boo
 Owned<SSL> ClientContext::connect(std::string server_name, config::Protocol protocol) const {
   if (server_name.ends_with('.')) server_name.pop_back();  // RFC 6066, 3; no certificate has one
   Owned<SSL> ssl = make_connection(context_.get());
-  if (config::IpAddress::parse(server_name)) {  // RFC 6066, 3: an address is never sent as SNI
+  if (IpAddress::parse(server_name)) {  // RFC 6066, 3: an address is never sent as SNI
     X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl.get()), server_name.c_str());
   } else {
     SSL_set_tlsext_host_name(ssl.get(), server_name.c_str());

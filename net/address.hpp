@@ -6,7 +6,7 @@
 #include <string>
 #include <string_view>
 
-namespace evenkeel::config {
+namespace evenkeel {
 
 // An IPv6 address, or an IPv4 address mapped into one (::ffff:a.b.c.d).
 struct IpAddress {
@@ -38,4 +38,4 @@ struct Address {
   auto operator<=>(const Address&) const = default;
 };
 
-}  // namespace evenkeel::config
+}  // namespace evenkeel

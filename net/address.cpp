@@ -1,21 +1,28 @@
-#include "config/address.hpp"
+#include "net/address.hpp"
 
 #include <arpa/inet.h>
 
 #include <algorithm>
+#include <charconv>
 
-#include "config/text.hpp"
-
-namespace evenkeel::config {
+namespace evenkeel {
 namespace {
 
 constexpr std::array<std::uint8_t, 12> v4_prefix{0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0xff, 0xff};
+
+bool has(std::string_view text, char c) { return text.find(c) != std::string_view::npos; }
+
+std::optional<unsigned> parse_prefix_length(std::string_view text) {
+  unsigned bits = 0;
+  const auto [end, error] = std::from_chars(text.begin(), text.end(), bits);
+  return error == std::errc() && end == text.end() ? std::optional(bits) : std::nullopt;
+}
 
 }  // namespace
 
 std::optional<IpAddress> IpAddress::parse(std::string_view text) {
   std::array<char, INET6_ADDRSTRLEN> terminated{};
-  if (text.size() >= terminated.size() || contains_any(text, {"\0", 1})) return std::nullopt;
+  if (text.size() >= terminated.size() || has(text, '\0')) return std::nullopt;
   std::ranges::copy(text, terminated.begin());
 
   IpAddress address;
@@ -47,8 +54,8 @@ std::optional<Cidr> Cidr::parse(std::string_view text) {
   if (!network) return std::nullopt;
   if (slash == std::string_view::npos) return Cidr{*network};
 
-  const unsigned width = contains_any(text, ":") ? 128 : 32;
-  const auto bits = parse_digits(text.substr(slash + 1));
+  const unsigned width = has(text, ':') ? 128 : 32;
+  const auto bits = parse_prefix_length(text.substr(slash + 1));
   if (!bits || *bits > width) return std::nullopt;
   return Cidr{*network, *bits + 128 - width};
 }
@@ -62,7 +69,7 @@ bool Cidr::contains(const IpAddress& address) const {
 
 std::string Address::to_string() const {
   if (is_unix()) return "unix:" + path;
-  return (contains_any(host, ":") ? '[' + host + ']' : host) + ':' + std::to_string(port);
+  return (has(host, ':') ? '[' + host + ']' : host) + ':' + std::to_string(port);
 }
 
-}  // namespace evenkeel::config
+}  // namespace evenkeel

@@ -1,0 +1,1 @@
+add_library(evenkeel_net STATIC address.cpp)
