@@ -61,7 +61,9 @@ struct BlockAllocator {
 
   // NOLINTBEGIN(bugprone-sizeof-expression): an item may be a pointer
   Item* allocate(std::size_t count) { return static_cast<Item*>(take_block(count * sizeof(Item))); }
-  void deallocate(Item* items, std::size_t count) { give_block(items, count * sizeof(Item)); }
+  void deallocate(Item* items, std::size_t count) {
+    give_block(static_cast<void*>(items), count * sizeof(Item));
+  }
   // NOLINTEND(bugprone-sizeof-expression)
   bool operator==(const BlockAllocator&) const = default;
 };

@@ -41,7 +41,7 @@ void check(const Settings& settings) {
     std::set<std::string_view> identities;
     for (const auto& backend : pool.backends) {
       require(identities.insert(backend.identity).second);
-      const Address& address = backend.address;
+      const evenkeel::Address& address = backend.address;
       require(backend.weight > 0 &&
               (address.is_unix() || (address.port > 0 && !address.host.empty())));
     }

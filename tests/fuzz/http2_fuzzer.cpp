@@ -3,6 +3,7 @@
 
 #include <list>
 
+#include "metrics/labels.hpp"
 #include "proxy/http/field_block.hpp"
 #include "proxy/http/grpc.hpp"
 #include "proxy/http/http1/head_reader.hpp"
