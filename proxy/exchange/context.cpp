@@ -47,8 +47,14 @@ std::optional<Error> RequestContext::find_route() {
   if (decision.refusal || decision.route->pools.empty()) return decision.refusal;
 
   pool = snapshot_->pools_in_order[decision.pool];
-  if (pool != nullptr && pool->settings->key) hash_key = extract_key(*pool->settings->key, request);
+  find_keys();
   return std::nullopt;
+}
+
+void RequestContext::find_keys() {
+  if (pool == nullptr) return;
+  if (pool->settings->key) hash_key = extract_key(*pool->settings->key, request);
+  if (pool->settings->sticky_key) sticky_key = find_sticky_key(*pool, request);
 }
 
 void RequestContext::release_snapshot() {

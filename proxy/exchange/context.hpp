@@ -35,6 +35,8 @@ class RequestContext {
   // The first two steps. The second finds the route and its pool, or returns why there is none.
   void take_head(const http::RequestHead& parsed);
   std::optional<Error> find_route();
+  // The pool's hash key and sticky key. A filter that sets headers on trust asks for them again.
+  void find_keys();
 
   // These two and `pool` are good until the response's head has been sent. After that only the
   // route is kept, so that a long response pins no old configuration.

@@ -65,9 +65,15 @@ class ForwardAuthFilter final : public Filter {
       const auto names_it = [&](std::string_view name) {
         return http::same_ignoring_case(name, field.name);
       };
-      if (std::ranges::any_of(auth.copy_headers, names_it)) context.head.fields.push_back(field);
+      if (std::ranges::any_of(auth.copy_headers, names_it)) {
+        // The service vouches for it, so it is not removed with a client's X-Forwarded-*.
+        const bool is_forwarded = field.kind == http::FieldKind::forwarded_other;
+        context.head.fields.emplace_back(field.name, field.value,
+                                         is_forwarded ? http::FieldKind::other : field.kind);
+      }
       if (names_it("set-cookie")) cookies_.push_back(field);
     }
+    if (!auth.copy_headers.empty()) context.find_keys();
     return Step::next;
   }
 

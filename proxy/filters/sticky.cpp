@@ -1,8 +1,7 @@
-// `sticky`: finds the key that keeps a client on one backend, and sets or learns its cookie.
+// `sticky`: sets or learns the cookie that keeps a client on one backend.
 
 #include "proxy/filters/catalogue.hpp"
 #include "proxy/http/syntax.hpp"
-#include "proxy/routing/keys.hpp"
 
 namespace evenkeel::proxy {
 namespace {
@@ -21,12 +20,6 @@ std::string_view find_set_cookie(const http::Fields& fields, std::string_view na
 
 class StickyFilter final : public Filter {
  public:
-  Step on_request(RequestContext& context) override {
-    if (context.pool != nullptr)
-      context.sticky_key = find_sticky_key(*context.pool, context.request);
-    return Step::next;
-  }
-
   void on_response(RequestContext& context, Response& response) override {
     if (response.pool == nullptr) return;
     const config::Pool& settings = *response.pool->settings;

@@ -178,18 +178,26 @@ const config::Route* AccessRules::evaded_by_file(const Request& request, const M
 bool AccessRules::allows_index(const Request& request, const MatchKey& key,
                                const config::Route& route) const {
   if (route.files->index.empty()) return false;
-  if (!has_any_ || !key.path.ends_with('/')) return true;
+  // Without a rewrite, a folder that lacks its final slash is only redirected.
+  if (!has_any_ || (!key.path.ends_with('/') && !route.rewrite)) return true;
+  const auto is_open = [&](std::string_view path) {
+    const config::Route* const here = finder_.find(
+        {key.routes, key.host, path},
+        [&](const config::Route& other) { return unmet_condition(other, request).empty(); });
+    if (here == nullptr || here == &route) return true;
+    const bool asks_for_more =
+        (here->basic_auth &&
+         (!route.basic_auth || route.basic_auth->passwords != here->basic_auth->passwords)) ||
+        (here->forward_auth && !route.forward_auth);
+    return !asks_for_more && !(here->respond && here->is_access_rule());
+  };
   std::string path(key.path);
+  if (!path.ends_with('/')) path += '/';
   config::normalise_escapes(route.files->index, path);
-  const config::Route* const here = finder_.find(
-      {key.routes, key.host, path},
-      [&](const config::Route& other) { return unmet_condition(other, request).empty(); });
-  if (here == nullptr || here == &route) return true;
-  const bool asks_for_more =
-      (here->basic_auth &&
-       (!route.basic_auth || route.basic_auth->passwords != here->basic_auth->passwords)) ||
-      (here->forward_auth && !route.forward_auth);
-  return !asks_for_more && !(here->respond && here->is_access_rule());
+  std::string decoded;
+  decode_escapes(path, decoded);
+  std::string scratch;
+  return is_open(path) && is_open(config::normalise_path(decoded, scratch));
 }
 
 AccessRules::Target AccessRules::target_for(const Request& request, const MatchKey& key,

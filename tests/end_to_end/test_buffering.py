@@ -48,6 +48,14 @@ class Buffering(BufferingTest):
             self.assertTrue(self.post_in_chunks(client, BODY[:size]).body == BODY[:size], size)
             self.assertEqual(backend.requests[-1].headers.get("Content-Length") or "0", str(size))
 
+    def test_a_content_type_does_not_turn_it_off(self):
+        backend = self.backend(echo)
+        stream = self.start(backend).start("POST", "/", {"Content-Type": "text/event-stream"}, True)
+        stream.send(b"abc")
+        stream.finish()
+        self.assertEqual(stream.response().body, b"abc")
+        self.assertEqual(backend.requests[0].headers.get("Content-Length"), "3")
+
     def test_a_slow_upload_takes_no_backend_and_leaves_no_file(self):
         backend = self.backend(echo)
         slow = self.start(backend, max_in_flight=1).upload(len(BODY),

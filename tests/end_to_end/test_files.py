@@ -129,6 +129,16 @@ class Names(FilesTest):
         self.assertEqual([client.get(each).body for each in ("/app/docs/", "/app/orders/7")],
                          [b"docs", b"home"])
 
+    def test_no_other_spelling_of_a_folder_gets_an_index_that_a_rule_withholds(self):
+        self.put("docs/index.html", b"secret")
+        self.put("@me/index.html", b"secret")
+        self.proxy.start(routes=[{"path_regex": "^/app/docs/", "respond": {"status": 403}},
+                                 {"path": "/@me/index.html", "respond": {"status": 403}},
+                                 {"path_prefix": "/app", "rewrite": "/", **self.files()},
+                                 self.files()])
+        for target in ("/app/docs", "/app/docs/", "/@me/", "/%40me/"):
+            self.assertNotEqual(self.client().get(target).body, b"secret", target)
+
     def test_what_is_not_there_goes_to_the_pool(self):
         self.serve(pool([self.backend()]), routes=[{"pool": "web", **self.files()}])
         client = self.client()

@@ -23,6 +23,20 @@ class ForwardAuthTest(ProxyTest):
 
 @on_both_fronts
 class ForwardAuth(ForwardAuthTest):
+    def test_a_copied_header_may_be_an_x_forwarded_one_and_is_the_pools_key(self):
+        service = self.backend(answer(200, b"", {"X-Forwarded-User": "ann"}))
+        backends = self.backends(4)
+        self.proxy.start(
+            pools={"sso": pool([service]), "web": pool(backends, strategy={
+                "type": "rendezvous", "key": "header:X-Forwarded-User"})},
+            routes=[{"pool": "web", "forward_auth": {"pool": "sso", "path": "/auth",
+                                                     "copy_headers": ["X-Forwarded-User"]}}])
+        for number in range(12):
+            self.client().get("/", {"X-Forwarded-User": f"forged{number}"})
+        busiest = max(backends, key=lambda each: len(each.requests))
+        self.assertEqual([each.headers.all("X-Forwarded-User") for each in busiest.requests],
+                         [["ann"]] * 12)
+
     def test_a_2xx_admits_with_its_headers_and_cookies_and_without_the_clients_copies(self):
         service = self.backend(answer(202, b"ok", [("X-Auth-Request-User", "ann"), ("X-Other", "1"),
                                                    ("Set-Cookie", "a=1"), ("Set-Cookie", "b=2")]))

@@ -122,7 +122,7 @@ class BufferingFilter final : public Filter {
     // One that cannot fit would only take the spool from those that can.
     const bool may_fit =
         head.content_length <= std::max<std::uint64_t>(spool_->total_bytes, large_read);
-    if (!wanted_.requests || !may_fit || is_live_stream(head.fields)) return next;
+    if (!wanted_.requests || !may_fit) return next;
     request_ = std::make_unique<BodyBuffer>(context_, spool_, next, Mode::closed);
     return *request_;
   }
