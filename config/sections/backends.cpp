@@ -67,7 +67,7 @@ class BackendListReader {
   void read_targets(const Value& group) {
     const Section section(group, {"targets", "labels"});
     const bool tls = section["labels"].find("__scheme__").is_word("https");
-    for (const Value& target : section["targets"].items()) {
+    for (const Value& target : section.require("targets", "[10.0.0.1:8080]").items()) {
       const auto endpoint = read_backend_endpoint(target);
       if (!endpoint) continue;
       const std::string identity = endpoint->address.to_string();

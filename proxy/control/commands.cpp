@@ -56,6 +56,13 @@ bool is_last_backend(const MemberList& list, const upstream::Backend& backend) {
   return takes_requests && (serves || !has_others);
 }
 
+bool awaits_check_of_another(const MemberList& list, const upstream::Backend& backend) {
+  return std::ranges::any_of(list.pool->balancer.members(), [&](const balancer::Member& member) {
+    return member.backend.get() != &backend && member.resolved && member.takes_new_requests() &&
+           member.backend->health() == balancer::Health::pending;
+  });
+}
+
 bool is_drained_by_file(const MemberList& list, const upstream::Backend& backend) {
   for (std::size_t i = 0; i < list.origins.size(); ++i) {
     if (list.pool->endpoints[i]->backend.get() == &backend) return list.origins[i]->drain;
@@ -71,6 +78,10 @@ CommandResult decide(const admin::Command& command, const MemberList& list,
   const bool was_drained = drains.all().contains(key);
   if (command.kind == CommandKind::drain) {
     if (!command.force && is_last_backend(list, backend)) {
+      if (awaits_check_of_another(list, backend)) {
+        return {CommandResult::Outcome::busy,
+                subject + " waits for another backend's health check"};
+      }
       return {CommandResult::Outcome::refused,
               subject + " is the last one that can take requests; add --force to drain it anyway"};
     }
@@ -123,7 +134,14 @@ CommandResult carry_out(const admin::Command& command, Service& service, const D
   CommandResult result = decide(command, list, *backend, drains, now);
   result.in_flight = backend->load();
   result.is_drained = drains.since(command.pool, backend->identity).has_value();
-  if (result.is_drained != was_drained) service.update_pools({command.pool}, discovery);
+  if (result.is_drained != was_drained && !service.update_pools({command.pool}, discovery)) {
+    const ManualDrains::Key key{command.pool, backend->identity};
+    was_drained ? drains.add(key, now, now) : static_cast<void>(drains.remove(key));
+    return {CommandResult::Outcome::refused,
+            fmt::format("pool {} cannot be rebuilt, so nothing has changed; the log says why",
+                        command.pool)};
+  }
+  if (was_drained && !result.is_drained) service.check_afresh(*backend);
   if (command.kind == CommandKind::close && result.is_drained) {
     log::warning("{} has not drained in time; requests closed: {}", result.message,
                  result.in_flight);

@@ -267,6 +267,10 @@ void Membership::commit(const Draft& draft, Time now) {
     } else if (pool != list.pool) {
       ChangeLog changes(name);
       if (pool && list.pool) drop_drains_of_removed(list, *pool, manual_drains_);
+      if (!pool) {
+        for (const auto& [identity, endpoint] : list.members)
+          manual_drains_.remove({name, std::string(identity)});
+      }
       update(list, pool.get(), changes, now);
       if (pool && list.pool) log_drains(list, next, changes);
       if (pool && list.pool) warm_up_resumed(*list.pool, *pool, now);

@@ -93,7 +93,7 @@ Service::Problems Service::apply(const std::shared_ptr<const config::Settings>& 
   return {};
 }
 
-void Service::update_pools(const std::set<std::string>& names, const Discovery& discovery) {
+bool Service::update_pools(const std::set<std::string>& names, const Discovery& discovery) {
   Membership::Draft draft;
   for (const std::string& name : names) {
     try {
@@ -103,10 +103,12 @@ void Service::update_pools(const std::set<std::string>& names, const Discovery& 
       log::error("pool {} keeps its last backends: {}", name, error.what());
     }
   }
-  if (draft.empty()) return;
-  install({snapshot_->settings, commit(draft), snapshot_->router, snapshot_->filter_chains,
-           snapshot_->access_log},
-          draft);
+  if (!draft.empty()) {
+    install({snapshot_->settings, commit(draft), snapshot_->router, snapshot_->filter_chains,
+             snapshot_->access_log},
+            draft);
+  }
+  return draft.size() == names.size();
 }
 
 // Each file has a last good version, since the settings are in force.

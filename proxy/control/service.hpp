@@ -27,7 +27,9 @@ class Service {
                                      const tls::Files& files, const Discovery& discovery);
   // These two keep the settings and the router. The first keeps the TLS contexts too, and all other
   // pools. What cannot be put in force is logged.
-  void update_pools(const std::set<std::string>& names, const Discovery& discovery);
+  // False if one of them had to stay as it was.
+  bool update_pools(const std::set<std::string>& names, const Discovery& discovery);
+  void check_afresh(const upstream::Backend& backend) { health_checks_.check_afresh(backend); }
   void update_certificates(const tls::Files& files, const Discovery& discovery);
   void close_requests_to(const std::shared_ptr<const upstream::Backend>& backend);
   // Workers follow in their own time. `then` is called, on one of them, when all have.

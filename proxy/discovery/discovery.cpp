@@ -32,6 +32,27 @@ void fit_weights_to_ring(const config::Pool& pool, Discovery::Backends& backends
   }
 }
 
+bool has_source(const Discovery::Settings& settings, const config::BackendSource::Id& id) {
+  return settings && std::ranges::any_of(settings->pools, [&](const config::Pool& pool) {
+           return std::ranges::find(pool.sources, id, &config::BackendSource::id) !=
+                  pool.sources.end();
+         });
+}
+
+// Adds a problem for each pool whose ring the file's backends would overfill.
+void check_rings(const config::Settings& settings, const config::BackendSource::Id& id,
+                 config::BackendFile& file) {
+  for (const config::Pool& pool : settings.pools) {
+    const auto source = std::ranges::find(pool.sources, id, &config::BackendSource::id);
+    if (source == pool.sources.end()) continue;
+    Discovery::Backends together = pool.backends;
+    config::add_listed_backends(together, *source, file.backends);
+    if (const std::string excess = config::excess_of_ring(pool, together); !excess.empty()) {
+      file.problems.push_back({source->position, excess, "lower the weights or virtual_nodes"});
+    }
+  }
+}
+
 }  // namespace
 
 // The hosts file knows localhost only with no final dot.
@@ -62,16 +83,31 @@ void Discovery::follow(const Settings& in_force, const Settings& proposed) {
     }
   }
   std::erase_if(sources_, [&](const auto& source) { return !entries_.contains(source.first); });
-  const bool has_other_api = before && before->kubernetes != newest_->kubernetes;
   const bool has_other_dns = before && before->dns_servers != newest_->dns_servers;
   for (const auto& [id, entry] : entries_) {
     const auto [source, is_new] = sources_.try_emplace(id);
+    // A proposal may yet be refused, so it does not move a source that is in force.
+    const auto& api = (has_source(in_force, id) ? in_force : newest_)->kubernetes;
+    const bool has_other_api = std::exchange(source->second.api, api) != api;
+    if (is_new) source->second.current = list_of_other_port(id);
     if (is_new || (id.kind == SourceKind::srv ? has_other_dns : has_other_api)) {
       begin_watch(id, source->second);
     }
   }
   follow_names();
   read_files();
+}
+
+// If the file has changed a Service's port, the last good pods serve until the new port has some.
+std::optional<Discovery::List> Discovery::list_of_other_port(
+    const config::BackendSource::Id& id) const {
+  if (id.kind != SourceKind::kubernetes) return std::nullopt;
+  for (const auto& [other, source] : sources_) {
+    const bool is_same_service =
+        other.kind == id.kind && other.name == id.name && other.namespace_name == id.namespace_name;
+    if (is_same_service && source.current && !has_source(newest_, other)) return source.current;
+  }
+  return std::nullopt;
 }
 
 void Discovery::begin_watch(const config::BackendSource::Id& id, Source& source) {
@@ -82,7 +118,7 @@ void Discovery::begin_watch(const config::BackendSource::Id& id, Source& source)
     source.watch = watch_srv(loop(), resolver_, id.name, on_result);
   } else if (id.kind == SourceKind::kubernetes) {
     if (!client_) client_.emplace(loop());
-    source.watch = kubernetes::watch_service(loop(), *client_, newest_->kubernetes, id, on_result);
+    source.watch = kubernetes::watch_service(loop(), *client_, source.api, id, on_result);
   }
 }
 
@@ -116,6 +152,7 @@ void Discovery::read_file(const config::BackendSource& entry, Source& source) {
   }
   config::Usage all = others;
   config::BackendFile file = config::read_backend_file(entry, *contents, files_.expand_env, all);
+  check_rings(*newest_, entry.id, file);
   source.problems = std::move(file.problems);
   if (source.problems.empty()) {
     source.usage = {all.file_bytes - others.file_bytes, all.nodes - others.nodes,

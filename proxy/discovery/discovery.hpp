@@ -77,6 +77,7 @@ class Discovery final : private io::Task {
     std::string error;
     std::string last_error;
     std::uint64_t failures = 0;
+    config::Kubernetes api;
     std::unique_ptr<SourceWatch> watch;  // null for a file, which has the rest
     std::optional<config::FileContents> contents;
     config::Usage usage;
@@ -84,6 +85,7 @@ class Discovery final : private io::Task {
   };
 
   static List list_of(Backends backends);
+  std::optional<List> list_of_other_port(const config::BackendSource::Id& id) const;
   void run() override;
   void expire() override { wake(); }
   void begin_watch(const config::BackendSource::Id& id, Source& source);

@@ -45,6 +45,26 @@ class Drain(ProxyTest):
         self.command("resume", "web", "a")
         self.assertEqual(spread(self.client(), 10), {"a": 5, "b": 5})
 
+    def test_a_backend_that_went_down_while_drained_is_checked_when_it_resumes(self):
+        self.serve(pool([self.a, self.b],
+                        health_check={"interval": "50ms", "fall": 1, "rise": 1000}))
+        self.command("drain", "web", "a")
+        self.a.stop()
+        self.proxy.await_log("backend a is down")
+        self.a.start()
+        self.command("resume", "web", "a")
+        self.command("drain", "web", "b")
+        self.assertEqual(spread(self.client(), 4), {"a": 4})
+
+    def test_a_list_that_would_overfill_the_ring_is_refused_and_drains_still_work(self):
+        listed = self.directory / "web.json"
+        listed.write_text(json.dumps([self.a.entry(), self.b.entry()]))
+        self.serve(pool([{"file": str(listed)}], strategy="consistent_hash"))
+        listed.write_text(json.dumps([each.entry(weight=100000) for each in (self.a, self.b)]))
+        self.proxy.await_metric("discovery_up", 0)
+        self.command("drain", "web", "a")
+        self.assertEqual(spread(self.client(), 4), {"b": 4})
+
     def test_any_name_can_be_drained(self):
         name = "é &force=true%41"
         self.proxy.start(pools={name: pool([self.a.entry(name=name), self.b])})

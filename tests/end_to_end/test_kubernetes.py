@@ -178,6 +178,8 @@ class Failures(KubernetesTest):
         wrong_type = {"type": "ADDED", "object": {"metadata": {"name": "web-1"}, "endpoints": 7}}
         for event, error in ((b"{not json\n", "not a JSON object"),
                              (json.dumps(wrong_type).encode() + b"\n", "has the wrong type"),
+                             (b'{"type": "MODIFIED", "object": {"metadata": {"name": "web-1"}}}\n',
+                              "not an EndpointSlice"),
                              (b" " * (4 << 20) + b"{", "over the limit of 4 MiB")):
             self.api.send_event("BOOKMARK", {})
             with contextlib.suppress(OSError):
@@ -185,8 +187,24 @@ class Failures(KubernetesTest):
             self.proxy.await_log(error)
             self.assertEqual(self.client().get().backend, "a")
             self.proxy.await_metric("discovery_up", 1)
-        self.assertEqual(self.proxy.metric("discovery_failures_total"), 3)
+        self.assertEqual(self.proxy.metric("discovery_failures_total"), 4)
         self.assertIn("4 MiB", self.proxy.status()["pools"]["web"]["sources"][0]["last_error"])
+
+    def test_a_reload_with_a_misspelt_port_keeps_the_last_pods(self):
+        self.start(self.slice_of(self.a))
+        self.change_pool(pool([{"kubernetes": {"service": "web", "namespace": "shop",
+                                               "port": "htpp"}}]))
+        self.await_error("no TCP port htpp")
+        self.assertEqual(self.client().get().backend, "a")
+
+    def test_a_refused_reload_does_not_move_to_its_api_server(self):
+        self.start(self.slice_of(self.a))
+        other = self.backend(ApiServer())
+        pools = self.proxy.settings["pools"] | {"new": pool([{"file": "missing.yaml"}])}
+        with self.proxy.reloading("failure"):
+            self.proxy.save(self.proxy.text(kubernetes={"server": f"http://{other.address}"},
+                                            pools=pools, routes=[{"pool": "web"}]))
+        self.assertEqual((self.client().get().backend, other.accepted), ("a", 0))
 
     def test_an_endless_list_does_not_stop_the_start(self):
         self.api.on_list = handlers.flood

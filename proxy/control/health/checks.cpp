@@ -55,6 +55,13 @@ class HealthChecks::Monitor final : public io::Task {
     return true;
   }
 
+  void restart() {
+    probe_.reset();
+    has_passed = false;
+    backend().set_health(Health::pending);
+    expire_after({});
+  }
+
   bool has_passed = false;  // at this address
 
  private:
@@ -174,6 +181,11 @@ HealthChecks::Monitor* HealthChecks::monitor_of(const upstream::Backend& backend
   if (pool == monitors_.end()) return nullptr;
   const auto found = pool->second.find(&backend);
   return found == pool->second.end() ? nullptr : found->second.get();
+}
+
+void HealthChecks::check_afresh(const upstream::Backend& backend) {
+  Monitor* const monitor = monitor_of(backend);
+  if (monitor != nullptr && backend.health() == Health::down) monitor->restart();
 }
 
 bool HealthChecks::has_passed(const upstream::Backend& backend) const {

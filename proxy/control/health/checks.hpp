@@ -23,6 +23,9 @@ class HealthChecks {
   // A backend that stays keeps its run of results, and its next check's time.
   void follow(const Membership::Draft& pools, const tls::Credentials& credentials);
 
+  // If it is down, it is checked at once, and as a newcomer.
+  void check_afresh(const upstream::Backend& backend);
+
   // Until it has, one result is enough either way.
   bool has_passed(const upstream::Backend& backend) const;
   void assume_passed(const upstream::Backend& backend);

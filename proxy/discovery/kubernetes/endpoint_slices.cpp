@@ -87,6 +87,11 @@ void read_endpoint(const json::value& endpoint, Slice& slice) {
 }
 
 Slice read_slice(const json::value& object) {
+  const json::object* const keys = object.if_object();
+  if (keys == nullptr ||
+      !(keys->contains("addressType") || keys->contains("endpoints") || keys->contains("ports"))) {
+    malformed("an object is not an EndpointSlice");
+  }
   Slice slice;
   for (const json::value& port : items_at(object, "ports")) {
     const std::int64_t* number = field(port, "port", json::kind::int64).if_int64();
@@ -176,10 +181,12 @@ SourceWatch::Result EndpointSlices::backends(const std::string& port) const {
   }
   std::vector<config::Backend> all;
   const Slice* without_port = nullptr;
+  bool has_port = false;
   for (const auto& [name, slice] : slices_) {
     const auto number = port_in(slice, port);
     if (!number && !slice.endpoints.empty()) without_port = &slice;
     if (!number) continue;
+    has_port = has_port || !slice.ports.empty();
     for (const Endpoint& endpoint : slice.endpoints) {
       const Address address{endpoint.host, *number};
       const std::string authority = address.to_string();
@@ -189,7 +196,8 @@ SourceWatch::Result EndpointSlices::backends(const std::string& port) const {
                      .is_terminating = endpoint.is_terminating});
     }
   }
-  if (all.empty() && without_port != nullptr) return {.error = missing_port(*without_port, port)};
+  if (all.empty() && !has_port && without_port != nullptr)
+    return {.error = missing_port(*without_port, port)};
 
   // A pod or an address can be in two slices. Ready wins over terminating, and IPv4 over IPv6.
   std::ranges::sort(all, {}, [](const config::Backend& backend) {

@@ -163,6 +163,8 @@ class ServiceWatch final : public SourceWatch, public io::Task {
   // However a watch that was open has ended, the next one shows whether the server is there.
   void watch_ended(const offload::HttpResponse& response) {
     if (response.status != 200 && response.status != 410) return fail("watch", response);
+    if (response.status == 200 && response.error.empty() && !line_.empty()) take_events("\n");
+    if (!call_) return;  // its last line has ended it
     if (now() > watch_began_ + longest_pause) pause_ = {};
     resume(response.status == 200 && response.error.empty() && line_.empty());
   }
