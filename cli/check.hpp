@@ -9,7 +9,7 @@ struct CheckOptions {
   bool expand_env = false;
 };
 
-// Validates the file and those that it names, and warns of likely slips. Opens no socket.
+// Validates the file and those that it names, and warns of likely mistakes. Opens no socket.
 int check(const CheckOptions& options);
 
 }  // namespace evenkeel::cli

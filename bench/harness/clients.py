@@ -90,7 +90,7 @@ def _check(workload: Workload, requests: int, failed: int, received: int, output
 def _wrk(prefix: Sequence[str], arguments: list[str], workload: Workload, seconds: int) -> Traffic:
     output = output_of(*prefix, "wrk", f"-d{seconds}", "--timeout=10", "-s",
                        CONFIGURATIONS / "wrk.lua", *arguments, workload.request_bytes,
-                       workload.keys, environment=_environment(), patience=30 + seconds)
+                       workload.keys, environment=_environment(), timeout=30 + seconds)
     summary = json.loads(output.splitlines()[-1])
     _check(workload, summary["requests"], summary["failed"], summary["bytes"], output)
     return Traffic(summary["requests"], summary["requests"] / summary["microseconds"] * 1e6,
@@ -107,7 +107,7 @@ def _h2load(prefix: Sequence[str], arguments: list[str], workload: Workload,
         output = output_of(*prefix, "h2load", length, f"-m{workload.streams or 1}",
                            *offer, f"--tls13-ciphers={CIPHER}", "--groups=X25519",
                            f"--log-file={log.name}", *arguments, environment=_environment(),
-                           patience=30 + 10 * seconds)
+                           timeout=30 + 10 * seconds)
         latencies = [int(line.split()[2]) / 1e6 for line in log]
     counts = re.search(r"([\d.]+) req/s.* (\d+) succeeded, (\d+) failed.*\((\d+)\) data", output,
                        re.DOTALL)

@@ -74,11 +74,11 @@ def started(command: Sequence[object], **options: Any) -> Iterator[subprocess.Po
 
 
 def output_of(*command: object, environment: dict[str, str] | None = None,
-              patience: float = 30) -> str:
+              timeout: float = 30) -> str:
     """Runs a program, which must succeed within that many seconds."""
     with started(command, env=environment, stdout=subprocess.PIPE,
                  stderr=subprocess.STDOUT) as process:
-        output, _ = process.communicate(timeout=patience)
+        output, _ = process.communicate(timeout=timeout)
     if process.returncode != 0:
         raise Failure(f"{' '.join(map(str, command))} exited with {process.returncode}:\n{output}")
     return output

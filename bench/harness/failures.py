@@ -66,14 +66,14 @@ def _model(fault: Fault | None = None,
 
 def _one_backend(name: str, title: str, broken: Model, grace: int) -> Scene:
     return Scene(name, f"One backend of three {title}", [broken, _model(), _model()], 100, _ENDS,
-                 _CONTENDERS, functools.partial(_report, grace), lambda _: (b"page", 1), patience=1)
+                 _CONTENDERS, functools.partial(_report, grace), lambda _: (b"page", 1), timeout=1)
 
 
 def _one_url(name: str, title: str, fault: Fault) -> Scene:
     return Scene(name, f"A URL that three requests in ten ask for {title} everywhere",
                  [_model(fault, lambda path, _: path.startswith(b"/bad"))] * 3, 100, _MENDS,
                  _CONTENDERS, _report_other_urls,
-                 lambda generator: (b"bad" if generator.random() < 0.3 else b"page", 1), patience=1)
+                 lambda generator: (b"bad" if generator.random() < 0.3 else b"page", 1), timeout=1)
 
 
 SCENES = (

@@ -124,7 +124,7 @@ def _unequal(slowdown: Callable[[float], float] = _always(1)) -> list[Model]:
 
 
 _overload = functools.partial(Scene, backends=_unequal(), rate=800, seconds=15, request=_steady,
-                              patience=1, contenders=[_AUTO, _tuned(1)])
+                              timeout=1, contenders=[_AUTO, _tuned(1)])
 _spare = functools.partial(Scene, rate=200, seconds=15, contenders=[_AUTO, Contender(EVENKEEL)],
                            report=_after(0, 15, Contender(EVENKEEL)))
 

@@ -55,7 +55,7 @@ class Scene:
     contenders: Sequence[Contender]
     report: Callable[[Plays], str]
     request: Callable[[random.Random], tuple[bytes, float]]  # its folder and its work
-    patience: float = 5
+    timeout: float = 5
     replicas: int = 1
     by_default: bool = True
 
@@ -112,12 +112,12 @@ def _play(directory: pathlib.Path, present: dict[str, Program], scenes: Sequence
                     continue
                 # A little apart, or the same one would always be served first.
                 clients = Clients(stage, [proxy.port for proxy in proxies], schedule,
-                                  scene.patience, delay=0.005 * place)
+                                  scene.timeout, delay=0.005 * place)
                 results[scene.name].setdefault(contender, []).append(
                     Play(clients.answers, backends))
         gc.disable()  # a collection would pause every client and backend
         running.callback(gc.enable)
-        stage.run(max(scene.seconds + min(scene.patience, 2) for scene in scenes))
+        stage.run(max(scene.seconds + min(scene.timeout, 2) for scene in scenes))
     return figures.quantile(stage.lateness, 0.99)
 
 

@@ -190,20 +190,20 @@ class Answer:
 
 
 class Clients:
-    """Send the schedule, to the ports in turn. Each waits `patience`, and then hangs up."""
+    """Send the schedule, to the ports in turn. Each waits `timeout`, and then hangs up."""
 
     def __init__(self, stage: Stage, ports: Sequence[int], schedule: Sequence[Arrival],
-                 patience: float, delay: float) -> None:
+                 timeout: float, delay: float) -> None:
         self.answers: list[Answer] = []
         self._stage = stage
-        self._patience = patience
+        self._timeout = timeout
         self._delay = delay
         self._schedule = iter(schedule)
         self._idle: dict[int, list[_Link]] = {port: [] for port in ports}
         self._ports = itertools.cycle(ports)
         self._waiting: collections.deque[tuple[float, Answer, _Link]] = collections.deque()
         self._await_next()
-        stage.at(patience, self._give_up)
+        stage.at(timeout, self._give_up)
 
     def _await_next(self) -> None:
         if arrival := next(self._schedule, None):
@@ -228,7 +228,7 @@ class Clients:
 
         def on_head(head: bytes) -> None:
             answer.seconds = self._stage.now() - due
-            answer.status = int(head[9:12]) if answer.seconds <= self._patience else 0
+            answer.status = int(head[9:12]) if answer.seconds <= self._timeout else 0
             if answer.status == 200 and b"onnection: close" not in head:
                 self._idle[port].append(link)
             else:
@@ -237,7 +237,7 @@ class Clients:
         link.on_head = on_head
         link.send(b"GET /%s/%f HTTP/1.1\r\nHost: bench.test\r\n\r\n"
                   % (arrival.folder, arrival.work))
-        self._waiting.append((due + self._patience, answer, link))
+        self._waiting.append((due + self._timeout, answer, link))
         self._await_next()
 
     def _give_up(self) -> None:

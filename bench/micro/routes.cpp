@@ -46,7 +46,8 @@ BENCHMARK_CAPTURE(find_route, prefixes, "path_prefix: /p{0}", "a.test", "/p{0}/x
 BENCHMARK_CAPTURE(find_route, patterns, R"(path_regex: '^/r{0}/(\d+)$')", "a.test", "/r{0}/123")
     ->Arg(1)
     ->Arg(100);
-BENCHMARK_CAPTURE(find_route, guarded, "path_prefix: /p{0}, methods: GET", "a.test", "/p{0}/a%20b")
+BENCHMARK_CAPTURE(find_route, access_rules, "path_prefix: /p{0}, methods: GET", "a.test",
+                  "/p{0}/a%20b")
     ->Arg(1000);
 
 double resident_mebibytes() {

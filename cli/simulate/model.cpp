@@ -129,7 +129,7 @@ class Model {
     } else {
       return end(*exchange, ModelResult::Fate::refused);
     }
-    after(from_seconds(request.upload + request.poll + site_.patience), &Model::give_up,
+    after(from_seconds(request.upload + request.poll + site_.client_timeout), &Model::give_up,
           {exchange});
   }
 

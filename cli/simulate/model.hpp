@@ -33,9 +33,9 @@ struct ModelSite {
   std::uint32_t backends = 1;
   std::uint32_t replicas = 1;
   std::function<ModelBackend(std::size_t index, double time)> backend;
-  double patience = 1;  // of the clients
-  double pauses = 0;    // the part of attempts that take `pause_factor` times as long
-  double turn_on = 0;   // until then, the pool has no limit and no hedges
+  double client_timeout = 1;
+  double pauses = 0;   // the part of attempts that take `pause_factor` times as long
+  double turn_on = 0;  // until then, the pool has no limit and no hedges
 
   static constexpr double pause_factor = 25;
 };

@@ -51,7 +51,7 @@ ModelSite site_of(const SimulateOverloadOptions& scene) {
   return {.backends = scene.backends,
           .replicas = scene.replicas,
           .backend = backend,
-          .patience = scene.patience_ms / 1000,
+          .client_timeout = scene.patience_ms / 1000,
           .pauses = scene.pauses,
           .turn_on = scene.turn_on};
 }

@@ -49,7 +49,7 @@ class Generator {
     ModelSite& site = scene_.site;
     site.backends = whole(1, 200);
     site.replicas = chance(0.6) ? 1 : whole(2, 16);
-    site.patience = between(2, 60);
+    site.client_timeout = between(2, 60);
     workers_ = chance(0.3) ? unlimited_workers : whole(1, 64);
     if (chance(0.2)) workers_ = 1;
     service_ = between(0.002, 0.5);

@@ -75,17 +75,17 @@ File::File(const std::string& path) : descriptor_(open_log(path)) {
   turn_ = turn_at(inode_of(status));
 }
 
-int File::write(std::string_view& lines, const Patience& patience) {
+int File::write(std::string_view& lines, const MayWait& may_wait) {
   if (!descriptor_) return EBADF;
   for (Time last_written = Clock::now(); !lines.empty();) {
     const std::size_t bytes = next_piece(lines).size();
     if (const std::scoped_lock lock(*turn_); has_room(bytes)) {
-      if (const int error = write_whole(lines, bytes, patience)) return error;
+      if (const int error = write_whole(lines, bytes, may_wait)) return error;
       last_written = Clock::now();
       continue;
     }
     const Duration waited = Clock::now() - last_written;
-    if (!patience(waited)) return ETIMEDOUT;
+    if (!may_wait(waited)) return ETIMEDOUT;
     // No event tells of room for a long line, so that is looked for at growing intervals.
     const auto pause =
         std::min<Duration::rep>(1 + waited / std::chrono::milliseconds(4), longest_poll_ms);
@@ -113,7 +113,7 @@ bool File::has_room(std::size_t bytes) const {
   return std::cmp_less_equal(bytes, free) || await_event(fd, 0, 0);
 }
 
-int File::write_whole(std::string_view& lines, std::size_t bytes, const Patience& patience) {
+int File::write_whole(std::string_view& lines, std::size_t bytes, const MayWait& may_wait) {
   const int fd = descriptor_.get();
   if (in_mid_line_ && ::write(fd, "\n", 1) == 1) in_mid_line_ = false;
   for (Time last_written = Clock::now(); bytes > 0;) {
@@ -125,7 +125,7 @@ int File::write_whole(std::string_view& lines, std::size_t bytes, const Patience
       last_written = Clock::now();
     } else if (errno != EAGAIN && errno != EINTR) {
       return result == 0 ? EIO : errno;
-    } else if (patience(Clock::now() - last_written)) {
+    } else if (may_wait(Clock::now() - last_written)) {
       await_event(fd, POLLOUT, longest_poll_ms);
     } else {
       return ETIMEDOUT;

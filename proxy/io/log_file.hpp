@@ -16,7 +16,7 @@ namespace evenkeel::proxy::log {
 class File {
  public:
   // Asked now and then while there is no room: whether to go on waiting.
-  using Patience = std::function<bool(Duration waited)>;
+  using MayWait = std::function<bool(Duration waited)>;
 
   File() = default;
   // "stdout", "stderr" or a path. If that fails the file is false, and errno says why.
@@ -25,12 +25,12 @@ class File {
   explicit operator bool() const { return static_cast<bool>(descriptor_); }
 
   // Takes from `lines` what it has written. Returns 0 if that is all of them, or else an errno.
-  int write(std::string_view& lines, const Patience& patience);
+  int write(std::string_view& lines, const MayWait& may_wait);
 
  private:
   std::string_view next_piece(std::string_view lines) const;
   bool has_room(std::size_t bytes) const;
-  int write_whole(std::string_view& lines, std::size_t bytes, const Patience& patience);
+  int write_whole(std::string_view& lines, std::size_t bytes, const MayWait& may_wait);
 
   Descriptor descriptor_;
   bool is_regular_ = false;

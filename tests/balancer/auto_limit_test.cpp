@@ -16,7 +16,8 @@ class AutoLimits : public testing::Test {
   using Latency = std::function<Duration()>;
 
   // Returns how many were refused.
-  unsigned offer(unsigned rate, Duration length, const Latency& latency, Duration patience = 1s) {
+  unsigned offer(unsigned rate, Duration length, const Latency& latency,
+                 Duration client_timeout = 1s) {
     unsigned refused = 0;
     for (const Time end = pool.now + length; pool.now < end; pool.now += Duration(1s) / rate) {
       while (!attempts.empty() && attempts.begin()->first <= pool.now) {
@@ -32,8 +33,8 @@ class AutoLimits : public testing::Test {
         continue;
       }
       const Duration needed = latency();
-      attempts.emplace(pool.now + std::min(needed, patience),
-                       std::pair(std::move(lease), needed <= patience));
+      attempts.emplace(pool.now + std::min(needed, client_timeout),
+                       std::pair(std::move(lease), needed <= client_timeout));
     }
     return refused;
   }
@@ -92,8 +93,8 @@ TEST_F(AutoLimits, AStallBringsItDownAndItsEndLiftsIt) {
 
 TEST_F(AutoLimits, ClientsThatLeaveEarlyAreNoOverload) {
   offer(100, 2s, always(200ms));
-  for (const Duration patience : {1ms, 150ms}) {
-    EXPECT_EQ(offer(100, 4s, always(200ms), patience), 0U);
+  for (const Duration client_timeout : {1ms, 150ms}) {
+    EXPECT_EQ(offer(100, 4s, always(200ms), client_timeout), 0U);
   }
 }
 

@@ -36,7 +36,7 @@ struct Outage {
   std::string strategy = "power_of_two";
   double rate = 100;  // requests a second
   Duration length = 30s;
-  Duration patience = 1h;  // of the clients
+  Duration client_timeout = 1h;
   std::function<std::string(Random&)> target = [](Random&) { return "/"; };
   std::function<Behaviour(const Call&)> behaviour;
   std::uint64_t seed = 1;
@@ -108,7 +108,7 @@ class OutageRun {
     const auto lease = leases_.insert(leases_.end(), pool_.pick(target));
     const Duration time = pool_.now - start_;
     const Behaviour behaviour = outage_.behaviour({lease->member(), target, time, random_});
-    const Duration wait = std::min(behaviour.after, outage_.patience);
+    const Duration wait = std::min(behaviour.after, outage_.client_timeout);
     const Outcome outcome = wait < behaviour.after ? Outcome::abandoned : behaviour.outcome;
     requests_.push_back({time, lease->member(), target, outcome != Outcome::success});
 

@@ -62,10 +62,10 @@ TEST_P(Outages, ItIsLeftEvenIfAllTrafficIsOneUrlAtAnyRate) {
 }
 
 TEST_P(Outages, ABackendThatHangsIsLeftWhetherOrNotClientsGiveUp) {
-  for (const Duration patience : std::array<Duration, 4>{300ms, 1s, 10s, 1h}) {
+  for (const Duration client_timeout : std::array<Duration, 4>{300ms, 1s, 10s, 1h}) {
     const auto seen = run({.rate = 30,
                            .length = 105s,
-                           .patience = patience,
+                           .client_timeout = client_timeout,
                            .target = any_page,
                            .behaviour = first(hangs, 90s)});
     EXPECT_LT(seen.hurt(10s, 20s), 0.05);
@@ -84,11 +84,11 @@ TEST_P(Outages, RequestsThatItLeftHangingDoNotKeepAMendedBackendIdle) {
 }
 
 TEST_P(Outages, AHungBackendIsLeftAndUsedAgainThoughItsPeersAreSlowToo) {
-  for (const auto& [slow, part, patience] :
+  for (const auto& [slow, part, client_timeout] :
        {std::tuple{500ms, 1.0, 1s}, {1600ms, 0.1, 3s}, {1600ms, 1.0, 3s}}) {
     const auto seen = run({.rate = 30,
                            .length = 45s,
-                           .patience = patience,
+                           .client_timeout = client_timeout,
                            .target = any_page,
                            .behaviour = [&](const Call& call) {
                              if (call.backend == 0 && call.time >= 5s && call.time < 30s)
@@ -131,7 +131,7 @@ TEST_P(Outages, ABackendThatFailsAThirdOfItsRequestsIsLeftWithinTenSeconds) {
       const auto seen =
           run({.rate = rate,
                .length = 60s,
-               .patience = 1s,
+               .client_timeout = 1s,
                .target = any_page,
                .behaviour = [&](const Call& call) {
                  return call.backend == 0 && call.random.below(3) == 0 ? behaviour : serves;
@@ -171,7 +171,7 @@ TEST_P(Outages, AUrlThatFailsEverywhereEjectsNobody) {
       for (const auto& [part, urls] : {std::pair{0.2, 1}, {0.7, 1'000}, {1.0, 1}}) {
         const auto seen = run({.backends = backends,
                                .length = 12s,
-                               .patience = 4s,
+                               .client_timeout = 4s,
                                .target = with_bugs(part, urls),
                                .behaviour = [&](const Call& call) {
                                  return is_bug(call.target) ? behaviour : serves;
@@ -240,7 +240,7 @@ TEST_P(Outages, LongPollsEjectNobody) {
       const auto seen =
           run({.rate = rate,
                .length = 40s,
-               .patience = 20s,
+               .client_timeout = 20s,
                .target = with_bugs(part, 1'000),
                .behaviour = [](const Call& call) {
                  const bool waits = is_bug(call.target) && call.random.below(5) > 0;

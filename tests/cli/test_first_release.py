@@ -1,4 +1,4 @@
-"""The first release's sample files, unedited, load and place keys as they did in it."""
+"""Release 0.1.0's sample files, unedited, load and place keys as they did in it."""
 
 import json
 import pathlib

@@ -7,7 +7,7 @@ import re
 import signal
 import time
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import answer, stay_silent
 from tests.support.load import Load, pipelined
 from tests.support.ports import free_address
@@ -33,7 +33,7 @@ class AccessLogTest(ProxyTest):
         return json.loads(line)
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Lines(AccessLogTest):
     def test_a_json_line_describes_the_exchange(self):
         def slowly(request):

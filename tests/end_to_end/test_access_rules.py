@@ -3,7 +3,7 @@
 import random
 
 from tests.support import programs
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.ports import free_address
 
 RULES = [{"path_prefix": "/admin", "client_ips": ["10.0.0.0/8"], "pool": "web"},
@@ -13,7 +13,7 @@ RULES = [{"path_prefix": "/admin", "client_ips": ["10.0.0.0/8"], "pool": "web"},
 ODD_TARGETS = ["/a/../b", "//a/./%7e", "/a%2Fb", "/a/..%2Fb", "/a\\..\\b", "/a/..;/b", "/100%?%"]
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Paths(ProxyTest):
     def test_what_some_server_would_read_as_restricted_reaches_no_backend(self):
         backend = self.serve_one(routes=RULES)

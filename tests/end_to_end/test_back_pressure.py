@@ -3,7 +3,7 @@
 import contextlib
 import time
 
-from tests.support.case import ProxyTest, on_both_fronts
+from tests.support.case import ProxyTest, over_http1_and_http2
 from tests.support.handlers import Gate, stay_silent
 from tests.support.proxy import SANITIZED
 
@@ -31,7 +31,7 @@ class MemoryTest(ProxyTest):
             self.assertLess(self.proxy.memory("VmHWM") - before, 8 * MIB)
 
 
-@on_both_fronts
+@over_http1_and_http2
 class LargeTransfers(MemoryTest):
     @property
     def size(self):

@@ -1,6 +1,6 @@
 """Backends that die or talk nonsense: the client is never misled."""
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import Gate, by_target, die, never_finish, verbatim
 from tests.support.ports import free_address
 from tests.support.wire import chunk
@@ -9,7 +9,7 @@ OK = b"HTTP/1.1 200 OK\r\n"
 CHUNKED = OK + b"Transfer-Encoding: chunked\r\n\r\n"
 
 
-@on_both_fronts
+@over_http1_and_http2
 class BeforeTheHead(ProxyTest):
     def test_a_refused_connection_is_502_and_the_client_can_go_on(self):
         self.serve(pool([free_address()]))
@@ -47,7 +47,7 @@ class BeforeTheHead(ProxyTest):
         backend.await_no_connections()
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Sloppy(ProxyTest):
     def test_what_clients_all_read_in_one_way_is_passed_on_cleanly(self):
         backend = self.backend()
@@ -75,7 +75,7 @@ class Sloppy(ProxyTest):
                 self.assertEqual(backend.requests[-1].sequence > 1, response in harmless)
 
 
-@on_both_fronts
+@over_http1_and_http2
 class InMidBody(ProxyTest):
     def assert_broken(self, start, end):
         gate = Gate()

@@ -5,7 +5,7 @@ import os
 import pathlib
 import random
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import answer, echo, switch_protocols
 from tests.support.http2_backend import Http2Backend
 from tests.support.waiting import wait_until
@@ -39,7 +39,7 @@ class BufferingTest(ProxyTest):
         return stream.response()
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Buffering(BufferingTest):
     def test_a_body_of_unknown_length_reaches_the_backend_with_one(self):
         backend = self.backend(echo)

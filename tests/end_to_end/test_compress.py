@@ -5,7 +5,7 @@ import random
 import zlib
 
 from tests.support import programs
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import Gate, answer, verbatim
 from tests.support.wire import chunk, last_chunk
 
@@ -21,7 +21,7 @@ class CompressTest(ProxyTest):
         return self.client()
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Bodies(CompressTest):
     def test_each_coding_gives_the_body_back_and_the_headers_say_so(self):
         client = self.start(answer(200, PAGE, HTML | {"ETag": '"1"', "Accept-Ranges": "bytes"}),

@@ -6,14 +6,14 @@ import time
 
 import h2.settings
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import Gate, answer, by_target, never_finish, stay_silent
 from tests.support.waiting import wait_until
 
 UPLOAD = bytes(24 << 20)  # more than the kernel's buffers hold
 
 
-@on_both_fronts
+@over_http1_and_http2
 class EarlyAnswers(ProxyTest):
     def test_a_refusal_that_ends_by_close_arrives_whole(self):
         def refuse(request):

@@ -5,7 +5,7 @@ import os
 import random
 
 from tests.support import programs
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.proxy import BINARY
 
 LARGE = 24 << 20  # more than the kernel's buffers hold
@@ -32,7 +32,7 @@ class FilesTest(ProxyTest):
         return self.client()
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Serving(FilesTest):
     def test_files_of_any_size_arrive_whole_whether_or_not_they_are_cached(self):
         client = self.start()

@@ -3,7 +3,7 @@
 import json
 
 from tests.support import programs
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.ports import free_address
 
 RULES = {"remove": ["X-Admin"], "set": {"X-Tenant": "ours"},
@@ -20,7 +20,7 @@ def application(environ, start_response):
 """
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Spellings(ProxyTest):
     def upload(self, fields, path="/"):
         upload = self.client().start("POST", path, fields, has_body=True)

@@ -4,7 +4,7 @@ import shutil
 import unittest
 
 from tests.support import programs
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import Gate, answer, die, echo, never_finish, stay_silent, verbatim
 from tests.support.passwords import add_user, login
 from tests.support.ports import free_address
@@ -21,7 +21,7 @@ class ForwardAuthTest(ProxyTest):
         return self.client()
 
 
-@on_both_fronts
+@over_http1_and_http2
 class ForwardAuth(ForwardAuthTest):
     def test_a_copied_header_may_be_an_x_forwarded_one_and_is_the_pools_key(self):
         service = self.backend(answer(200, b"", {"X-Forwarded-User": "ann"}))

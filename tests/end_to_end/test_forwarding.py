@@ -2,12 +2,12 @@
 
 import random
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import answer, by_target, echo, verbatim
 from tests.support.ports import free_port
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Requests(ProxyTest):
     def test_the_target_is_forwarded_byte_for_byte(self):
         backend = self.serve_one()
@@ -94,7 +94,7 @@ class Requests(ProxyTest):
         self.assertEqual(backend.requests[0].headers.get("X-Forwarded-For"), "::1")
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Responses(ProxyTest):
     def fetch(self, response, method="GET", close=False):
         """The client's view of `response`, after which its connection must still be usable."""
@@ -184,7 +184,7 @@ class Responses(ProxyTest):
         self.assertEqual((response.body, response.trailers.get("X-Sum")), (b"ok", "1"))
 
 
-@on_both_fronts
+@over_http1_and_http2
 class ForwardedFields(ProxyTest):
     CLAIMS = [("X-Forwarded-For", "192.0.2.1, 192.0.2.2"), ("X-Forwarded-Proto", "claimed"),
               ("x-forwarded-for", "192.0.2.3"), ("X-Forwarded-Host", "claimed.test")]

@@ -3,11 +3,11 @@
 import ssl
 import urllib.parse
 
-from tests.support.case import ProxyTest, on_both_fronts
+from tests.support.case import ProxyTest, over_http1_and_http2
 from tests.support.certificates import Authority
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Conditions(ProxyTest):
     def test_a_request_that_meets_every_condition_is_closed_without_a_response(self):
         self.serve_one(routes=[{"pool": "web"}, {

@@ -1,4 +1,4 @@
-"""What only the HTTP/2 front has: streams, flow control, its own fields and frames."""
+"""What only an HTTP/2 client has: streams, flow control, its own fields and frames."""
 
 import contextlib
 import signal

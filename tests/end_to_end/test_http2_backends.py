@@ -6,7 +6,7 @@ import subprocess
 
 from tests.support import programs
 from tests.support.backend import RawBackend
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import Gate, answer, echo
 from tests.support.http2_backend import Call, Http2Backend
 from tests.support.load import Saturation, spread
@@ -25,7 +25,7 @@ class Http2BackendTest(ProxyTest):
         return backends[0]
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Messages(Http2BackendTest):
     def test_a_request_and_its_response_keep_their_meaning(self):
         backend = self.serve_http2(self.http2_backend(answer(201, b"made", {"x-two": "2 "})))
@@ -248,7 +248,7 @@ class Nghttpd(Http2BackendTest):
         self.assertEqual(self.client().get().body, b"hello")
         self.assertTrue(self.client().request("POST", body=body).body == body)
 
-    def test_no_request_fails_under_load_from_both_fronts_and_across_reloads(self):
+    def test_no_request_fails_under_load_from_both_protocols_and_across_reloads(self):
         addresses = [self.nghttpd("--no-tls", "--max-concurrent-streams=10") for _ in range(3)]
         self.serve(pool(addresses, protocol="http2"))
         with Saturation(self.proxy) as load, subprocess.Popen(

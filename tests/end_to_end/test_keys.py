@@ -1,13 +1,13 @@
 """Each kind of key: what belongs to it, and what does not."""
 
 from tests.support import programs
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.proxy import BINARY
 
 VALUES = range(2, 10)
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Keys(ProxyTest):
     def serve_by(self, key, **settings):
         self.members = {each.address: each.name for each in self.backends(8)}

@@ -7,7 +7,7 @@ import ssl
 import time
 
 from tests.support import programs
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import Gate, by_target, never_finish, switch_protocols
 from tests.support.name_server import NameServer
 from tests.support.ports import free_address, is_listening
@@ -130,7 +130,7 @@ class ShutdownTest(ProxyTest):
         wait_until(lambda: not is_listening(self.proxy.address), "new clients are refused")
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Shutdown(ShutdownTest):
     def test_requests_in_flight_finish_while_idle_and_new_clients_are_turned_away(self):
         gate = Gate()

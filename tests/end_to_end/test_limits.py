@@ -5,14 +5,14 @@ import pathlib
 import resource
 import time
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import answer, echo, stay_silent, verbatim
 from tests.support.waiting import wait_until
 
 CHUNKED_POST = b"POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n"
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Sizes(ProxyTest):
     def test_a_request_head_past_the_default_is_431(self):
         backend = self.serve_one()

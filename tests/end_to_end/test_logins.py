@@ -1,6 +1,6 @@
 """NTLM and Negotiate, which log in a connection and not a request."""
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.waiting import wait_until
 
 
@@ -11,7 +11,7 @@ def remember_logins(request):
     request.respond(body=getattr(request.wire, "user", b"nobody"))
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Logins(ProxyTest):
     def test_a_stranger_never_gets_the_connection(self):
         self.serve_one(remember_logins, workers=1)

@@ -8,13 +8,13 @@ import shutil
 import time
 
 from tests.support import programs
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import by_target, echo, never_finish
 from tests.support.load import statuses
 from tests.support.ports import free_address
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Counts(ProxyTest):
     def test_they_equal_what_concurrent_clients_counted(self):
         self.serve(pool(self.backends(3, lambda request: request.respond(int(request.target[1:]))),

@@ -3,7 +3,7 @@
 import threading
 import time
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import Gate, answer, by_target, echo, never_finish, stay_silent
 from tests.support.load import Load, Saturation, fast_backends, statuses
 from tests.support.waiting import wait_until
@@ -32,7 +32,7 @@ class Workers:
         request.respond()
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Queue(ProxyTest):
     def serve_full(self, *others, queue=PATIENT, **options):
         """Returns the backend whose one place is taken until `self.gate` opens."""
@@ -170,7 +170,7 @@ class Limits(ProxyTest):
         self.assertEqual(self.client().get().status, 503)
 
 
-@on_both_fronts
+@over_http1_and_http2
 class SecondAttempts(ProxyTest):
     def serve_with_first(self, handler, **options):
         """The first request goes to the backend with that handler, and the next to the other."""

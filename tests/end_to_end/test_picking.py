@@ -2,7 +2,7 @@
 
 import time
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import answer, by_target, never_finish
 from tests.support.load import spread
 from tests.support.waiting import wait_until
@@ -20,7 +20,7 @@ class LoadTest(ProxyTest):
         return self.client().start("GET", "/hold", headers).head().backend
 
 
-@on_both_fronts
+@over_http1_and_http2
 class ByLoad(LoadTest):
     def assert_the_busy_backend_is_avoided(self, strategy):
         self.serve(pool(self.backends(2, HOLDING), strategy=strategy))

@@ -1,7 +1,7 @@
 """Connections to backends: when they are reused, and when they must not be."""
 
 from tests.support.backend import Request
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import Gate, answer, by_target, die, echo, verbatim
 from tests.support.load import statuses
 
@@ -12,7 +12,7 @@ def close_on_reuse(request):
     (echo if request.sequence == 1 else die)(request)
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Pooling(ProxyTest):
     def serve_pooled(self, handler=Request.respond, pooled_idle="5m", **options):
         backend = self.backend(handler)

@@ -1,6 +1,6 @@
 """Targets that must arrive as they were sent, such as signed S3 keys and Matrix paths."""
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.ports import free_address
 
 SIGNED = ["/b/logs//a.txt", "/b/a%2Fb", "/b/a%2fb", "/b/a;v=1", "/b/./a", "/b/a/../c", "/b/a/..",
@@ -12,7 +12,7 @@ DENY = {"path_prefix": "/admin", "respond": {"status": 403}}
 LIMIT = {"path_prefix": "/login", "rate_limit": {"requests": 100}, "pool": "web"}
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Targets(ProxyTest):
     def start(self, routes, **options):
         self.store = self.backend()

@@ -2,7 +2,7 @@
 
 import json
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import never_finish, verbatim
 from tests.support.http2 import StreamReset
 from tests.support.waiting import wait_until
@@ -22,7 +22,7 @@ class LogTest(ProxyTest):
                    f"{expected} is logged")
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Refusals(LogTest):
     def test_a_head_that_is_too_large_is_logged_with_all_that_came_of_it(self):
         self.serve_one()

@@ -2,7 +2,7 @@
 
 import socket
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import Gate, answer, by_target, never_finish, switch_protocols
 from tests.support.load import Load, spread, statuses
 from tests.support.ports import free_address, is_listening, split_address
@@ -11,7 +11,7 @@ from tests.support.waiting import wait_until
 POOLED = {"pooled_idle": "5m"}
 
 
-@on_both_fronts
+@over_http1_and_http2
 class OpenConnections(ProxyTest):
     def test_thirty_swaps_of_the_whole_membership_under_load_lose_nothing(self):
         teams = [self.backends(2), self.backends(2)]

@@ -5,7 +5,7 @@ import sys
 import time
 
 from tests.support import programs
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import answer, die, echo, stay_silent
 from tests.support.load import Load, statuses
 from tests.support.ports import black_hole, free_address
@@ -18,7 +18,7 @@ threading.Event().wait(300)
 """
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Retries(ProxyTest):
     def serve_after(self, first, **options):
         """`first` is always tried first; the backend returned is its backup, and echoes."""

@@ -1,12 +1,12 @@
 """What a route does: rewrites, redirects, its own answers, its limits and its header rules."""
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import answer, verbatim
 from tests.support.ports import free_address, split_address
 from tests.support.waiting import wait_until
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Targets(ProxyTest):
     def test_rewrite_replaces_the_prefix_or_the_whole_path_and_keeps_the_query(self):
         backend = self.serve_one(routes=[each | {"pool": "web"} for each in [
@@ -47,7 +47,7 @@ class Targets(ProxyTest):
         self.assertEqual([client.get(each).status for each in ("/plain", "/keep")], [302, 301])
 
 
-@on_both_fronts
+@over_http1_and_http2
 class OwnAnswers(ProxyTest):
     def page(self, name, text):
         (self.proxy.file.parent / name).write_text(text)
@@ -111,7 +111,7 @@ class Limits(ProxyTest):
         self.proxy.await_metric("timeouts_total", 1, timeout="stream_idle")
 
 
-@on_both_fronts
+@over_http1_and_http2
 class HeaderValues(ProxyTest):
     def test_values_are_taken_from_the_request_and_removed_if_it_has_none(self):
         sources = {"X-Ip": "client_ip", "X-Uri": "uri", "X-Scheme": "scheme", "X-Port": "port",

@@ -2,7 +2,7 @@
 
 import collections
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.ports import free_address
 
 
@@ -15,7 +15,7 @@ def number_of(response):
     return int(response.body) if response.status == 200 else None
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Precedence(ProxyTest):
     def taken(self, targets, headers=(), method="GET"):
         client = self.client()

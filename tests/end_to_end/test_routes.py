@@ -1,10 +1,10 @@
 """Choosing a pool by host and path, and what a route changes on the way."""
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import answer
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Matching(ProxyTest):
     def serve_routes(self, *routes):
         """The first route leads to backend "a", the second to "b", and so on."""
@@ -62,7 +62,7 @@ class Matching(ProxyTest):
         self.assert_routed(dict(list(hosts.items())[::7]) | {"site1000.test": None})
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Rewriting(ProxyTest):
     def test_strip_prefix_removes_the_prefix_and_keeps_the_rest_as_sent(self):
         backend = self.serve_one(routes=[{"path_prefix": "/api/v1", "strip_prefix": True,

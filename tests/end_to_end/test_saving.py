@@ -164,8 +164,8 @@ class BadFiles(SavingTest):
         self.assertIsNone(self.proxy.status()["config"]["last_error"])
 
     def test_a_slip_is_reported_with_its_line_and_the_next_save_is_applied(self):
-        slip = self.texts["c"].replace('"backends"', '"stratgy": "random", "backends"')
-        self.assert_changes_nothing(lambda: self.proxy.save(slip), r"yaml:\d+:\d+: .*stratgy")
+        typo = self.texts["c"].replace('"backends"', '"stratgy": "random", "backends"')
+        self.assert_changes_nothing(lambda: self.proxy.save(typo), r"yaml:\d+:\d+: .*stratgy")
 
     def test_an_empty_file_changes_nothing(self):
         self.assert_changes_nothing(lambda: self.file.write_text(""), r"evenkeel\.yaml")

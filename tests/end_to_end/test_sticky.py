@@ -3,7 +3,7 @@
 import concurrent.futures
 import time
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import answer
 from tests.support.load import spread
 from tests.support.ports import split_address
@@ -113,7 +113,7 @@ class Table(ProxyTest):
         self.assertEqual(spread(self.client(), 10), {"a": 5, "b": 5})
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Cookie(ProxyTest):
     def visit(self, cookie=None, client=None):
         """The backend that answers, and the sticky cookie that is set, if one is."""

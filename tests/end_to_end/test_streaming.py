@@ -2,7 +2,7 @@
 
 import queue
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import (by_target, echo, flood, never_finish, stay_silent, verbatim)
 from tests.support.waiting import PATIENCE
 from tests.support.wire import chunk, last_chunk
@@ -11,7 +11,7 @@ EXPECT = {"Expect": "100-continue"}
 TOO_LARGE = b"HTTP/1.1 413 Too Large\r\nContent-Length: 7\r\n\r\ntoo big"
 
 
-@on_both_fronts
+@over_http1_and_http2
 class InterimResponses(ProxyTest):
     def test_the_backends_100_reaches_the_client_before_the_body_is_sent(self):
         def invite(request):
@@ -63,7 +63,7 @@ class InterimResponses(ProxyTest):
         self.assertEqual(self.client().start().next_head().status, 103)
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Trailers(ProxyTest):
     def test_those_of_a_response_pass(self):
         self.serve_one(verbatim(
@@ -90,7 +90,7 @@ class Trailers(ProxyTest):
         self.assertIsNone(backend.requests[0].headers.get("X-Sum"))
 
 
-@on_both_fronts
+@over_http1_and_http2
 class EarlyResponses(ProxyTest):
     def upload_despite(self, refuse):
         backend = self.serve_one(by_target({"/refused": refuse}))
@@ -136,7 +136,7 @@ class EarlyResponses(ProxyTest):
         self.assertEqual(stream.response().body, b"")
 
 
-@on_both_fronts
+@over_http1_and_http2
 class EventStreams(ProxyTest):
     def assert_each_piece_passes_at_once(self, headers, frame):
         events = queue.Queue()
@@ -163,7 +163,7 @@ class EventStreams(ProxyTest):
         self.assert_each_piece_passes_at_once({"Content-Length": "1000"}, bytes)
 
 
-@on_both_fronts
+@over_http1_and_http2
 class ClientsThatLeave(ProxyTest):
     def assert_abort_frees(self, backend, stream):
         backend.await_requests()

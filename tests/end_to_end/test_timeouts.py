@@ -3,7 +3,7 @@
 import select
 import time
 
-from tests.support.case import ProxyTest, on_both_fronts, pool
+from tests.support.case import ProxyTest, over_http1_and_http2, pool
 from tests.support.handlers import (Gate, by_target, echo, flood, never_finish, stay_silent,
                                     switch_protocols)
 from tests.support.ports import black_hole
@@ -18,7 +18,7 @@ class TimeoutTest(ProxyTest):
         self.proxy.await_metric("timeouts_total", 1, timeout=timeout)
 
 
-@on_both_fronts
+@over_http1_and_http2
 class Timeouts(TimeoutTest):
     def test_connect_is_504(self):
         self.serve(pool([self.enterContext(black_hole())], timeouts={"connect": SHORT}))

@@ -11,7 +11,8 @@
 #include "proxy/routing/forwarded.hpp"
 #include "proxy/routing/router.hpp"
 
-// A site with guards, and models of the servers behind it, which share no code with the proxy.
+// A site with access rules, and models of the servers behind it, which share no code with the
+// proxy.
 namespace evenkeel::proxy::restricted_site {
 
 inline constexpr std::string_view file = R"(
@@ -53,9 +54,9 @@ inline std::string decoded(const std::string& text) {
   return result;
 }
 
-// Each bit of `habits` is one thing that some servers do and others do not.
-inline std::string as_read(std::string_view target, unsigned habits) {
-  const auto does = [&](unsigned bit) { return (habits >> bit & 1U) != 0; };
+// Each bit of `steps` is one thing that some servers do and others do not.
+inline std::string as_read(std::string_view target, unsigned steps) {
+  const auto does = [&](unsigned bit) { return (steps >> bit & 1U) != 0; };
   std::string path(target.substr(0, target.find_first_of(does(0) ? "?#" : "?")));
   for (std::size_t at = 0; does(1) && (at = path.find(';')) != std::string::npos;) {
     path.erase(at, path.find('/', at) - at);
@@ -84,12 +85,12 @@ inline bool is_under(const std::string& path, const std::string& prefix) {
 }
 
 // Of staff.test, only the style sheets are offered outside the staff's listener.
-inline bool is_guarded(std::string_view host, const std::string& path) {
+inline bool is_restricted(std::string_view host, const std::string& path) {
   if (host == "staff.test") return !path.ends_with(".css");
   return (is_under(path, "/admin") && !is_under(path, "/admin/open")) || path == "/x/secret";
 }
 
-inline bool names_guarded_host(std::string_view authority) {
+inline bool names_restricted_host(std::string_view authority) {
   std::string host = decoded(std::string(authority));
   std::erase_if(host, [](char c) { return c == '[' || c == ']'; });
   host = '.' + host.substr(0, host.find(':'));
@@ -109,13 +110,14 @@ inline std::string fault_in_location(std::string_view location) {
 }
 
 inline std::string fault_in_forwarded(const http::RequestHead& head, bool is_rewritten) {
-  if (names_guarded_host(head.authority)) return "reaches the host " + std::string(head.authority);
+  if (names_restricted_host(head.authority))
+    return "reaches the host " + std::string(head.authority);
   for (const http::Field& field : head.fields) {
     if (field.value.find_first_of("\r\n") != std::string_view::npos) return "adds a header";
   }
-  for (unsigned habits = 0; habits < 256 && head.target != "*"; ++habits) {
-    const std::string path = as_read(head.target, habits);
-    if (is_guarded(head.authority, path) || (is_rewritten && !is_under(path, "/static"))) {
+  for (unsigned steps = 0; steps < 256 && head.target != "*"; ++steps) {
+    const std::string path = as_read(head.target, steps);
+    if (is_restricted(head.authority, path) || (is_rewritten && !is_under(path, "/static"))) {
       return "is sent as " + std::string(head.target) + ", which can be read as " + path;
     }
   }

@@ -60,7 +60,7 @@ class Backend:
         self.handler = handler
         self.address = address or free_address()
         self.requests: list[Request] = []
-        self.faults: list[Exception] = []  # malformed requests, and slips in handlers
+        self.faults: list[Exception] = []  # malformed requests, and mistakes in handlers
         self.accepted = 0
         self._tls = tls
         self._record = record

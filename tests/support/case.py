@@ -30,7 +30,7 @@ class ProxyTest(unittest.TestCase):
     have seen a malformed request, and the proxy must exit cleanly. A failure shows the log.
     """
 
-    scheme = "http"  # of the front that `client` speaks to
+    scheme = "http"  # of the listener that `client` speaks to
 
     def setUp(self) -> None:
         self.directory = pathlib.Path(self.enterContext(tempfile.TemporaryDirectory()))
@@ -107,7 +107,7 @@ class ProxyTest(unittest.TestCase):
         return Http2Client(self.connect(address, **options))
 
     def client(self, address: str | None = None, **options: Any) -> Client:
-        """A new connection to the front under test."""
+        """A new connection to the listener under test."""
         return (self.http2 if self.scheme == "https" else self.http1)(address, **options)
 
     def assert_proxy_error(self, response: Response, status: int, reason: str) -> None:
@@ -142,7 +142,7 @@ class ProxyTest(unittest.TestCase):
         self.assertEqual([fault for each in self._backends for fault in each.faults], [])
 
 
-def on_both_fronts(tests: type[ProxyTest]) -> type[ProxyTest]:
+def over_http1_and_http2(tests: type[ProxyTest]) -> type[ProxyTest]:
     """Adds a twin of the class to its module, whose `client` speaks HTTP/2 over TLS."""
     name = f"{tests.__name__}OverHttp2"
     twin = type(name, (tests,), {"scheme": "https", "__module__": tests.__module__})
