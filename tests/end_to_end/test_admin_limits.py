@@ -2,7 +2,7 @@
 
 import resource
 
-from tests.support.case import ProxyTest
+from tests.support.case import ProxyTest, uses_up_descriptors
 
 
 class NoRoom(ProxyTest):
@@ -12,6 +12,7 @@ class NoRoom(ProxyTest):
         for target in ("/healthz", "/metrics", "/status") * 3:
             self.assertEqual(self.http1(self.proxy.admin).get(target).status, 200)
 
+    @uses_up_descriptors
     def test_it_answers_when_requests_hold_every_descriptor(self):
         self.serve_one(lambda request: request.wire.read_to_end(), timeouts={"request_head": "5m"})
         clients = [self.client() for _ in range(40)]

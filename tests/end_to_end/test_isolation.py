@@ -8,7 +8,7 @@ import hpack
 
 from tests.end_to_end.test_http2_backends import Http2BackendTest
 from tests.support import programs
-from tests.support.case import pool
+from tests.support.case import pool, uses_up_descriptors
 from tests.support.handlers import Gate
 from tests.support.http2_backend import Call
 from tests.support.ports import free_address
@@ -114,6 +114,7 @@ class Sharing(Http2BackendTest):
         self.assertEqual(backend.await_requests().never_indexed, {"x-secret", "cookie"})
 
 
+@uses_up_descriptors
 class Descriptors(Http2BackendTest):
     def test_a_client_whose_requests_each_need_a_connection_leaves_some_for_others(self):
         backend = self.http2_backend(lambda call: call.target == "/" and call.respond())

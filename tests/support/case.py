@@ -12,9 +12,13 @@ from tests.support.certificates import Authority, Certificate
 from tests.support.client import Client, Response
 from tests.support.http1 import Http1Client
 from tests.support.http2 import Http2Client
-from tests.support.proxy import Proxy, Settings
+from tests.support.proxy import SANITIZED, Proxy, Settings
 from tests.support.waiting import wait_until
 from tests.support.wire import Wire
+
+
+# UBSan opens a pipe to check an object's type, and reports a false error if it cannot.
+uses_up_descriptors = unittest.skipIf(SANITIZED, "the sanitizers need descriptors of their own")
 
 
 def pool(backends: Iterable[Any], **options: Any) -> Settings:
