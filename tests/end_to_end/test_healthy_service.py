@@ -89,14 +89,16 @@ class HealthyService(ProxyTest):
         polls = Gate()
         backends = [self.backend(OneWorker(polls)) for _ in range(3)]
         self.serve(pool(backends, strategy="peak_ewma"))
-        clients = [self.client() for _ in range(3)]
+        clients = [self.client() for _ in range(9)]
+        for _ in range(10):  # so that the first sample of each is not the cost of starting up
+            self.assert_all_served(clients, "/10")
         served = collections.Counter()
         for round_ in range(60):
             if round_ % 5 == 0:
                 self.client().start(target="/poll")
             served.update(each.backend for each in self.at_once(clients, "/10"))
         polls.open()
-        self.assertGreater(min(served[name] for name in "abc"), 40, served)
+        self.assertGreater(min(served[name] for name in "abc"), 140, served)
 
     def test_a_slow_url_that_holds_up_a_lone_worker_ejects_nobody(self):
         self.serve(pool([self.backend(OneWorker(None)) for _ in range(2)], strategy="round_robin"))
