@@ -152,7 +152,8 @@ class Memory(Http2BackendTest):
         address = free_address()
         self.enterContext(programs.nginx(self.directory, address, f"""
             server {{ listen {address} {"http2" if protocol == "http2" else ""};
-                      root {self.directory}; location = / {{ return 200 small; }} }}"""))
+                      root {self.directory}; open_file_cache max=4;
+                      location = / {{ return 200 small; }} }}"""))
         self.proxy.save(self.proxy.text(pools={"web": pool([address], protocol=protocol)}))
         self.proxy.launch(wrapper)
 

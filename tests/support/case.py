@@ -2,6 +2,7 @@
 
 import functools
 import pathlib
+import resource
 import sys
 import tempfile
 import unittest
@@ -16,6 +17,9 @@ from tests.support.proxy import SANITIZED, Proxy, Settings
 from tests.support.waiting import wait_until
 from tests.support.wire import Wire
 
+# A login shell allows 1,024, and some tests hold more connections than that.
+_, _MOST_DESCRIPTORS = resource.getrlimit(resource.RLIMIT_NOFILE)
+resource.setrlimit(resource.RLIMIT_NOFILE, (min(_MOST_DESCRIPTORS, 16384), _MOST_DESCRIPTORS))
 
 # UBSan opens a pipe to check an object's type, and reports a false error if it cannot.
 uses_up_descriptors = unittest.skipIf(SANITIZED, "the sanitizers need descriptors of their own")

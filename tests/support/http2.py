@@ -145,7 +145,11 @@ class Http2Client(Client):
 
     def receive_until(self, condition: Callable[[], object]) -> None:
         while not condition():
-            if not (data := self.wire.read_some()):
+            try:
+                data = self.wire.read_some()
+            except ssl.SSLError as error:  # a reset can come in the middle of a record
+                raise BrokenTransfer(str(error)) from error
+            if not data:
                 raise BrokenTransfer(f"the connection was closed; GOAWAY: {self.goaway}")
             for event in self.h2.receive_data(data):
                 self._dispatch(event)
