@@ -5,7 +5,7 @@ import java.io.IOException;
 import org.apache.catalina.startup.Tomcat;
 import org.apache.coyote.http2.Http2Protocol;
 
-/** Tomcat on its defaults, with HTTP/2 in the clear. Arguments: a port and a folder. */
+/** Tomcat with its default limits, and HTTP/2 in the clear. Arguments: a port and a folder. */
 public class TomcatBackend {
   public static void main(String[] arguments) throws Exception {
     Tomcat tomcat = new Tomcat();
@@ -13,6 +13,8 @@ public class TomcatBackend {
     tomcat.setPort(Integer.parseInt(arguments[0]));
     tomcat.getConnector().setProperty("address", "127.0.0.1");
     tomcat.getConnector().setProperty("bindOnInit", "false");
+    // Its asynchronous reader now and then loses its place in a large upload, with no proxy too.
+    tomcat.getConnector().setProperty("useAsyncIO", "false");
     tomcat.getConnector().addUpgradeProtocol(new Http2Protocol());
     Tomcat.addServlet(tomcat.addContext("", null), "site", new HttpServlet() {
       @Override
